@@ -1,0 +1,36 @@
+"""A compressed, topic-adapted n-gram language model for k2/icefall beam search.
+
+The names here and those in ``lm_plugin.integrations`` are the public surface; docs/api.md lists
+them. They are imported on first use, so that importing the package costs nothing.
+"""
+
+from __future__ import annotations
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from lm_plugin.base.errors import LmPluginError as LmPluginError
+    from lm_plugin.base.errors import LmPluginWarning as LmPluginWarning
+    from lm_plugin.models.loading import load as load
+    from lm_plugin.scoring.history import History as History
+    from lm_plugin.scoring.scorer import Scorer as Scorer
+
+_HOMES = {
+    "History": "scoring.history",
+    "LmPluginError": "base.errors",
+    "LmPluginWarning": "base.errors",
+    "Scorer": "scoring.scorer",
+    "load": "models.loading",
+}
+__all__ = list(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
+
+
+def __dir__() -> list[str]:
+    return sorted({*globals(), *_HOMES})

@@ -1,0 +1,3 @@
+from lm_plugin.cli.main import main
+
+main(prog_name="lm-plugin")

@@ -1,0 +1,1 @@
+"""Word-by-word adaptation: PLSA topics, unigram rescaling and the cache."""

@@ -1,0 +1,68 @@
+"""The decorators that compile our hot loops.
+
+A kernel never allocates: its caller passes the output arrays in. That lets Numba drop reference
+counting, which would otherwise cost more than a look-up does.
+"""
+
+from __future__ import annotations
+
+import functools
+import hashlib
+import sys
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numba.core.caching import FunctionCache
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that Python calls: cached on disk, and run without the GIL."""
+    return _compile(function)
+
+
+def vector_kernel(function: Function) -> Function:
+    """A :func:`kernel` whose sums may be reordered, so that they use vector instructions."""
+    return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
+
+
+def inlined(function: Function) -> Function:
+    """Compile a small function that only other kernels call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
+    return numba.njit(function, _nrt=False, error_model="numpy", **options)
+
+
+def _compile(function: Function, **options: Any) -> Function:
+    compiled = numba.njit(
+        function, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options
+    )
+    try:
+        compiled._cache = _DependencyAwareCache(function)
+    except RuntimeError:
+        # Nowhere is writable, not even the home folder: compile on every run.
+        return compiled
+    return compiled
+
+
+class _DependencyAwareCache(FunctionCache):
+    """Numba notices edits to a kernel's own file only; this notices its callees' files too."""
+
+    def _index_key(self, signature: Any, codegen: Any) -> Any:
+        return (*super()._index_key(signature, codegen), _digest(self._py_func.__module__))
+
+
+@functools.cache
+def _digest(module_name: str) -> str:
+    """A digest of a module's source and of the compiled code that it imports."""
+    module = sys.modules[module_name]
+    source = Path(module.__file__ or "").read_bytes()
+    functions = (
+        getattr(value, "py_func", None) or getattr(value, "_defn", None)
+        for value in vars(module).values()
+        if type(value).__module__.startswith("numba.")
+    )
+    imported = {function.__module__ for function in functions if function} - {module_name}
+    return hashlib.sha1(source + "".join(map(_digest, sorted(imported))).encode()).hexdigest()

@@ -1,0 +1,74 @@
+"""Writing files so that a failure never leaves half of one."""
+
+from __future__ import annotations
+
+import contextlib
+import glob
+import os
+import time
+import uuid
+from collections.abc import Iterator
+from pathlib import Path
+from typing import BinaryIO, Union
+
+from lm_plugin.base.errors import file_error
+
+PathLike = Union[str, "os.PathLike[str]"]
+
+# A live writer touches its file far more often than this.
+_ABANDONED_AFTER_SECONDS = 600
+
+
+def check_writable(path: PathLike) -> None:
+    """Refuse an output path now, rather than after an hour of work."""
+    target = Path(path)
+    if target.is_dir():
+        raise file_error(path, "is a folder; give the name of a file to write")
+    folder = next(parent for parent in target.absolute().parents if parent.exists())
+    if not folder.is_dir() or not os.access(folder, os.W_OK):
+        raise file_error(path, f"cannot write in {folder}; choose another place")
+
+
+@contextlib.contextmanager
+def replacing(path: PathLike) -> Iterator[Path]:
+    """Yield a temporary path, with the same suffix, that takes the place of ``path`` on success."""
+    check_writable(path)
+    target = Path(path).resolve()
+    temporary = target.with_name(f".{target.name}.partial-{uuid.uuid4().hex[:8]}{target.suffix}")
+    try:
+        target.parent.mkdir(parents=True, exist_ok=True)
+        _remove_abandoned(target)
+        yield temporary
+        temporary.replace(target)
+    except OSError as error:
+        raise file_error(path, f"cannot write: {error.strerror or error}") from error
+    finally:
+        with contextlib.suppress(OSError):
+            temporary.unlink()
+
+
+@contextlib.contextmanager
+def writing(path: PathLike) -> Iterator[BinaryIO]:
+    """Open ``path`` for a binary write that happens whole or not at all."""
+    if Path(path).is_char_device() or Path(path).is_fifo():
+        # Renaming onto /dev/null or a pipe would destroy it.
+        with Path(path).open("wb") as stream:
+            yield stream
+        return
+    with replacing(path) as temporary, temporary.open("wb") as stream:
+        yield stream
+        stream.flush()
+        os.fsync(stream.fileno())
+
+
+def write_text(path: PathLike, text: str) -> None:
+    with writing(path) as stream:
+        stream.write(text.encode())
+
+
+def _remove_abandoned(target: Path) -> None:
+    """Clear what a killed writer left behind."""
+    for leftover in target.parent.glob(f".{glob.escape(target.name)}.partial-*"):
+        with contextlib.suppress(OSError):
+            if time.time() - leftover.stat().st_mtime > _ABANDONED_AFTER_SECONDS:
+                leftover.unlink()

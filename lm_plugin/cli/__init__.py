@@ -1,0 +1,1 @@
+"""The lm-plugin command: thin wrappers over the library."""

@@ -1,0 +1,1 @@
+"""Error rates, perplexity, significance, tuning, sweeps and reports."""

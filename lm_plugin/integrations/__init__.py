@@ -1,0 +1,1 @@
+"""Adapters that plug a scorer into other projects' decoders."""

@@ -1,0 +1,96 @@
+"""What the scorer, the searches and the reports may ask of a model.
+
+A state is a row of ``state_width`` int64 values, and is plain data: copy it, compare it or send
+it to another process. A batch of states is a C-contiguous 2-D array. Nothing here changes its
+arguments or checks them; :class:`lm_plugin.Scorer` does the checking.
+"""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.text.vocabulary import END, Vocabulary
+
+if TYPE_CHECKING:
+    from lm_plugin.models.normaliser_cache import NormaliserCache
+    from lm_plugin.models.ratios import Ratios
+
+_ONE_WORD = np.arange(2, dtype=np.int64)
+
+
+class Model(ABC):
+    """Anything that a scorer can drive: a family, an adapted family, or either over tokens."""
+
+    vocabulary: Vocabulary
+    state_width: int
+    #: How many of a state's last slots outlive the sentence: the document's history.
+    history_width: int = 0
+    #: The id that ends a sentence.
+    end: int = END
+
+    @abstractmethod
+    def start(self, sentence_start: bool = True) -> Array:
+        """The state after ``<s>``, or else that of an empty context, with no history."""
+
+    @abstractmethod
+    def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
+        """Feed ``words[offsets[i]:offsets[i + 1]]``, which may be empty, to ``states[i]``.
+
+        ``words`` is int32 and ``offsets`` int64. Returns each word's natural log-probability
+        (float64) and each run's last state. The state after ``</s>`` is the next sentence's
+        start, history included, so a whole document can be one run.
+        """
+
+    def step(self, state: bytes, word: int) -> tuple[float, bytes]:
+        """:meth:`advance` by one word, on a state's bytes. Override it only for speed."""
+        states = np.frombuffer(bytearray(state), dtype=np.int64)[None]
+        log_probs, states = self.advance(states, np.array([word], dtype=np.int32), _ONE_WORD)
+        return float(log_probs[0]), states.tobytes()
+
+    def peek(self, states: Array, parents: Array, words: Array) -> Array:
+        """The log-probability of ``words[i]`` after ``states[parents[i]]``, with no new state."""
+        return self.advance(states[parents], words, np.arange(len(words) + 1, dtype=np.int64))[0]
+
+    def rows(self, states: Array) -> Array:
+        """The log-probability of every word after each state, as ``[states, vocabulary]``."""
+        words = np.arange(len(self.vocabulary), dtype=np.int32)
+        rows = np.empty((len(states), len(words)))
+        for index, row in enumerate(rows):
+            row[:] = self.peek(states, np.full(len(words), index, dtype=np.int64), words)
+        return rows
+
+
+class Trace(NamedTuple):
+    """:meth:`Model.advance`'s results, and the state that each word was predicted from."""
+
+    log_probs: Array
+    states: Array
+    contexts: Array
+
+
+class StaticModel(Model):
+    """A model family: P(w | h) with no memory beyond the sentence. Topics can adapt any."""
+
+    @abstractmethod
+    def trace(self, states: Array, words: Array, offsets: Array) -> Trace:
+        """Like :meth:`advance`, keeping the contexts."""
+
+    @abstractmethod
+    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+        """A function from contexts to Z(h) = Σ_w r(w) P(w | h), as float32 ``[contexts, topics]``.
+
+        ``cache`` is this function's alone, and it keys the cache as it likes.
+        """
+
+    def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
+        return self.trace(states, words, offsets)[:2]
+
+    def word_frequencies(self) -> Array:
+        """About how often each word occurs in running text, summing to one."""
+        probabilities = np.exp(self.rows(self.start(sentence_start=False)[None])[0])
+        return probabilities / probabilities.sum()

@@ -1,0 +1,1 @@
+"""Counting, smoothing, pruning and mixing of n-grams, and the ARPA format."""

@@ -1,0 +1,142 @@
+"""The unpacked form of a set of n-grams, which counting, smoothing and pruning work on."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array, index_type, offsets_of
+from lm_plugin.base.compiled import kernel
+from lm_plugin.base.threads import for_ranges
+from lm_plugin.text.vocabulary import Vocabulary
+
+MAX_ORDER = 64
+ABSENT = -1
+
+
+@dataclass(frozen=True)
+class Level:
+    """The n-grams of one order, sorted by context and then by word.
+
+    ``contexts`` and ``suffixes`` index the level below: the n-gram without its last word, and
+    without its first. For unigrams both are 0, the empty context.
+    """
+
+    contexts: Array
+    words: Array
+    suffixes: Array
+    context_count: int
+
+    def __len__(self) -> int:
+        return len(self.words)
+
+    @cached_property
+    def offsets(self) -> Array:
+        """Context ``h``'s n-grams are those from ``offsets[h]`` up to ``offsets[h + 1]``."""
+        return offsets_of(self.sum_by_context(np.ones(len(self), dtype=bool)))
+
+    def sum_by_context(self, values: Array) -> Array:
+        return _sum_by(self.contexts, values, self.context_count)
+
+    def sum_by_suffix(self, values: Array) -> Array:
+        return _sum_by(self.suffixes, values, self.context_count)
+
+    def find(self, contexts: Array, words: Array) -> Array:
+        """The index of each (context, word), or ``ABSENT``. A context may itself be absent."""
+        found = np.empty(len(words), dtype=index_type(len(self)))
+        offsets = self.offsets
+        for_ranges(
+            lambda i, j: _find(offsets, self.words, contexts[i:j], words[i:j], found[i:j]),
+            len(words),
+        )
+        return found
+
+
+class NgramTree:
+    """N-grams of orders 1 to N, closed under prefix and suffix. ``levels[0]`` has every word."""
+
+    def __init__(self, vocabulary: Vocabulary, levels: Sequence[Level] = ()) -> None:
+        size = len(vocabulary)
+        zeros = np.zeros(size, dtype=np.int32)
+        self.vocabulary = vocabulary
+        self.levels = list(levels) or [Level(zeros, np.arange(size, dtype=np.int32), zeros, 1)]
+
+    @property
+    def order(self) -> int:
+        return len(self.levels)
+
+    @property
+    def ngram_count(self) -> int:
+        """The number of n-grams above the first order."""
+        return sum(map(len, self.levels[1:]))
+
+    def extended(self, contexts: Array, words: Array) -> NgramTree:
+        """This tree with one more order: sorted, distinct n-grams whose suffixes it has."""
+        below = self.levels[-1]
+        contexts = contexts.astype(index_type(len(below)), copy=False)
+        words = words.astype(np.int32, copy=False)
+        suffixes = words if self.order == 1 else below.find(below.suffixes[contexts], words)
+        if len(suffixes) and suffixes.min() == ABSENT:
+            raise ValueError("an n-gram's suffix is not in the tree")
+        level = Level(contexts, words, suffixes, len(below))
+        return NgramTree(self.vocabulary, [*self.levels, level])
+
+    def subset(self, keep: Sequence[Array]) -> NgramTree:
+        """The n-grams under a closed set of masks, a mask a level; all unigrams stay."""
+        levels = [self.levels[0]]
+        renumbered = self.levels[0].words
+        for level, mask in zip(self.levels[1:], keep[1:]):
+            kept = np.flatnonzero(mask)
+            contexts, suffixes = renumbered[level.contexts[kept]], renumbered[level.suffixes[kept]]
+            levels.append(Level(contexts, level.words[kept], suffixes, len(levels[-1])))
+            if len(levels) < self.order:
+                renumbered = np.cumsum(mask, dtype=index_type(len(level))) - 1
+        return NgramTree(self.vocabulary, levels)
+
+    def ngrams(self, order: int, indices: Array | slice = slice(None)) -> Array:
+        """The word ids of some n-grams of one order, as ``[n-grams, order]``."""
+        columns = []
+        for level in reversed(self.levels[:order]):
+            columns.append(level.words[indices])
+            indices = level.contexts[indices]
+        return np.stack(columns[::-1], axis=1)
+
+    def find(self, ngrams: Array) -> Array:
+        """The inverse of :meth:`ngrams`: each row's index in its level, or ``ABSENT``."""
+        found = np.ascontiguousarray(ngrams[:, 0], dtype=np.int32)
+        for level, words in zip(self.levels[1:], ngrams.T[1:]):
+            found = level.find(found, np.ascontiguousarray(words, dtype=np.int32))
+        return found
+
+
+def _sum_by(groups: Array, values: Array, group_count: int) -> Array:
+    """``np.bincount`` without its two full-size temporary copies."""
+    sums = np.zeros(group_count, dtype=np.float64 if values.dtype.kind == "f" else np.int64)
+    _add_at(sums, groups, values)
+    return sums
+
+
+@kernel
+def _add_at(sums: Array, groups: Array, values: Array) -> None:
+    for index in range(len(groups)):
+        sums[groups[index]] += values[index]
+
+
+@kernel
+def _find(offsets: Array, sorted_words: Array, contexts: Array, words: Array, found: Array) -> None:
+    for query in range(len(words)):
+        found[query] = ABSENT
+        context, word = contexts[query], words[query]
+        if context == ABSENT:
+            continue
+        low = offsets[context]
+        length = offsets[context + 1] - low
+        while length > 1:
+            half = length >> 1
+            low += half * (sorted_words[low + half] <= word)
+            length -= half
+        if length and sorted_words[low] == word:
+            found[query] = low

@@ -1,0 +1,1 @@
+"""The scorer, and word models over sub-word tokens."""

@@ -1,0 +1,244 @@
+"""The one interface that decoders call, whatever the model."""
+
+from __future__ import annotations
+
+import copy
+import operator
+from collections.abc import Iterable, Mapping, Sequence
+from typing import TYPE_CHECKING, Any, Union
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.files import PathLike
+from lm_plugin.base.threads import thread_map
+from lm_plugin.models.protocol import Model, StaticModel
+from lm_plugin.scoring.history import History
+from lm_plugin.scoring.tensors import as_array, like
+from lm_plugin.text.lines import split_words
+from lm_plugin.text.vocabulary import Vocabulary
+
+if TYPE_CHECKING:
+    from lm_plugin.adapt.topics import Topics
+
+State = bytes
+Sentence = Union[str, Sequence[str]]
+
+_WORDS_PER_TASK = 1 << 14
+
+
+class Scorer:
+    """Scores words in natural logs, with or without adaptation. Safe to share between threads.
+
+    A state is immutable and hashable. A batch of states is a 2-D integer array, a state a row;
+    batch methods return torch tensors when they are given one. Fusion weights belong to the
+    search, so every score here is a plain log-probability.
+
+    >>> scorer = Scorer(lm, topics=topics)
+    >>> log_prob, state = scorer.step(scorer.start(), "THE")
+    >>> log_prob + scorer.finish(state) == scorer.score("THE")
+    True
+    """
+
+    def __init__(self, lm: Model, topics: Topics | None = None, cache: bool = False) -> None:
+        if not isinstance(lm, StaticModel):
+            raise LmPluginError(f"Scorer needs a model, not {lm!r}; see lm_plugin.load")
+        self.lm = lm
+        self._word_model: Model = lm
+        if topics is not None or cache:
+            from lm_plugin.adapt.model import AdaptedModel
+
+            self._word_model = AdaptedModel(lm, topics, cache)
+        self._model = self._word_model
+
+    def over_tokens(
+        self,
+        tokens: PathLike | Sequence[str],
+        spellings: PathLike | Mapping[str, str] | None = None,
+    ) -> Scorer:
+        """A scorer of the same model whose ids are those of an acoustic model's token table."""
+        from lm_plugin.scoring.over_tokens import model_over_tokens
+
+        scorer = copy.copy(self)
+        scorer._model = model_over_tokens(self._word_model, self.lm, tokens, spellings)
+        return scorer
+
+    @property
+    def vocabulary(self) -> Vocabulary:
+        """The words, or tokens, that ids and the columns of a row stand for."""
+        return self._model.vocabulary
+
+    @property
+    def end(self) -> int:
+        """The id of the end of sentence."""
+        return self._model.end
+
+    @property
+    def adapts(self) -> bool:
+        """Whether scores depend on a document's earlier sentences."""
+        return self._model.history_width > 0
+
+    # One hypothesis at a time
+
+    def start(self, history: History | None = None, *, sentence_start: bool = True) -> State:
+        """The state before a sentence's first word."""
+        return _starts(self._model, [history], sentence_start).tobytes()
+
+    def step(self, state: State, word: str | int) -> tuple[float, State]:
+        """The log-probability of a word, given as text or id, and the state after it."""
+        model = self._model
+        if isinstance(word, str):
+            word = model.vocabulary.id(word)
+        elif not 0 <= (word := operator.index(word)) < len(model.vocabulary):
+            raise self._id_error(word)
+        if len(state) != 8 * model.state_width:
+            raise _foreign_state()
+        return model.step(state, word)
+
+    def finish(self, state: State) -> float:
+        """The log-probability of the end of sentence."""
+        return self.step(state, self.end)[0]
+
+    def row(self, state: State) -> Array:
+        """The log-probability of every entry of :attr:`vocabulary`."""
+        return self.row_batch(np.frombuffer(state, dtype=np.int64)[None])[0]
+
+    def score(self, sentence: Sentence, history: History | None = None) -> float:
+        """The log-probability of a whole sentence, its end included."""
+        words, offsets = _encode(self._model, [sentence])
+        return float(self._model.advance(_starts(self._model, [history]), words, offsets)[0].sum())
+
+    # The document
+
+    def history(self, state: State) -> History:
+        """What to :meth:`start` the next utterance from, once this hypothesis has been chosen."""
+        return _history_in(self._model, self.step(state, self.end)[1])
+
+    def read(self, text: str | Iterable[Sentence], history: History | None = None) -> History:
+        """The history after some words: a text with a sentence a line, or a list of sentences."""
+        model = self._word_model
+        lines = filter(str.strip, text.splitlines()) if isinstance(text, str) else text
+        words, offsets = _encode(model, lines)
+        states = model.advance(_starts(model, [history]), words, offsets[[0, -1]])[1]
+        return _history_in(model, states.tobytes())
+
+    # Batches
+
+    def start_batch(self, histories: int | Sequence[History | None]) -> Array:
+        """A start state for each history, or that many with none."""
+        return _starts(self._model, [None] * histories if isinstance(histories, int) else histories)
+
+    def step_batch(self, states: Any, ids: Any) -> tuple[Any, Any]:
+        """:meth:`step` of each state by its id."""
+        rows = self._states(states)
+        offsets = np.arange(len(rows) + 1, dtype=np.int64)
+        log_probs, rows = self._model.advance(rows, self._ids(ids, len(rows)), offsets)
+        return like(log_probs, states, ids), like(rows, states, ids)
+
+    def peek_batch(self, states: Any, parents: Any, ids: Any) -> Any:
+        """The log-probability of ``ids[i]`` after ``states[parents[i]]``, making no new states."""
+        rows = self._states(states)
+        indices = np.array(as_array(parents), dtype=np.int64).reshape(-1)
+        if len(indices) and indices.view(np.uint64).max() >= len(rows):
+            raise LmPluginError(f"parents must index the {len(rows)} states")
+        return like(self._model.peek(rows, indices, self._ids(ids, len(indices))), states, ids)
+
+    def finish_batch(self, states: Any) -> Any:
+        count = len(states)
+        return self.peek_batch(states, np.arange(count), np.full(count, self.end))
+
+    def row_batch(self, states: Any) -> Any:
+        return like(self._model.rows(self._states(states)), states)
+
+    def score_ids(
+        self, ids: Any, offsets: Any, states: Any = None, threads: int | None = 1
+    ) -> Any:
+        """Each id's log-probability, where ``ids[offsets[i]:offsets[i + 1]]`` follow ``states[i]``.
+
+        No end of sentence is added. After :attr:`end` the next sentence starts, with the history
+        so far, so a run can be a whole document. ``threads=None`` uses every core.
+        """
+        bounds = np.array(as_array(offsets), dtype=np.int64).reshape(-1)
+        if not len(bounds) or bounds[0] != 0 or (bounds[1:] < bounds[:-1]).any():
+            raise LmPluginError("offsets must rise from 0 to the number of ids")
+        words, runs = self._ids(ids, bounds[-1]), len(bounds) - 1
+        rows = None if states is None else self._states(states)
+        if rows is not None and len(rows) != runs:
+            raise LmPluginError(f"{runs} runs of ids need as many states, not {len(rows)}")
+        start = self.start_batch(1)
+
+        def score_runs(task: tuple[int, int]) -> Array:
+            first, last = task
+            starts = start.repeat(last - first, axis=0) if rows is None else rows[first:last]
+            task_words = words[bounds[first] : bounds[last]]
+            task_offsets = bounds[first : last + 1] - bounds[first]
+            return self._model.advance(starts, task_words, task_offsets)[0]
+
+        cuts = np.searchsorted(bounds, np.arange(0, len(words), _WORDS_PER_TASK))
+        edges = sorted({*cuts.tolist(), runs})
+        pieces = thread_map(score_runs, zip(edges, edges[1:]), threads)
+        return like(np.concatenate([np.empty(0), *pieces]), ids, states)
+
+    def score_batch(
+        self,
+        sentences: Iterable[Sentence],
+        histories: Sequence[History | None] | None = None,
+        threads: int | None = 1,
+    ) -> Array:
+        """:meth:`score` of each sentence, with its own history or none."""
+        words, offsets = _encode(self._model, sentences)
+        states = None if histories is None else self.start_batch(histories)
+        return np.add.reduceat(self.score_ids(words, offsets, states, threads), offsets[:-1])
+
+    def _states(self, states: Any) -> Array:
+        rows = as_array(states)
+        if rows.dtype != np.int64 or rows.shape[1:] != (self._model.state_width,):
+            raise _foreign_state()
+        return rows if rows.flags.carray else rows.copy()
+
+    def _ids(self, ids: Any, count: int) -> Array:
+        words = as_array(ids)
+        if words.shape != (count,) or (count and words.dtype.kind not in "iu"):
+            raise LmPluginError(f"expected {count} integer ids, not {words.dtype}{words.shape}")
+        unsigned = words.astype(np.uint64)
+        if count and unsigned.max() >= len(self.vocabulary):
+            raise self._id_error(words[unsigned.argmax()])
+        return words.astype(np.int32)
+
+    def _id_error(self, word: int) -> LmPluginError:
+        cure = "for an acoustic model's token ids, use scorer.over_tokens with its tokens.txt"
+        return LmPluginError(f"id {word} is outside the {len(self.vocabulary)} known; {cure}")
+
+
+def _foreign_state() -> LmPluginError:
+    return LmPluginError("that state is not this scorer's; begin from its start or start_batch")
+
+
+def _encode(model: Model, sentences: Iterable[Sentence]) -> tuple[Array, Array]:
+    """The sentences' ids, each followed by the end of sentence, and their offsets."""
+    end = model.vocabulary[model.end]
+    words: list[str] = []
+    lengths = []
+    for sentence in sentences:
+        split = split_words(sentence) if isinstance(sentence, str) else sentence
+        words += split
+        words.append(end)
+        lengths.append(len(split) + 1)
+    return model.vocabulary.ids(words), offsets_of(lengths)
+
+
+def _starts(
+    model: Model, histories: Sequence[History | None], sentence_start: bool = True
+) -> Array:
+    states = model.start(sentence_start)[None].repeat(len(histories), axis=0)
+    for state, history in zip(states, histories):
+        if history is not None and history.data:
+            if len(history.data) != 8 * model.history_width:
+                raise LmPluginError("that history is from a scorer that adapts differently")
+            state[-model.history_width :] = np.frombuffer(history.data, dtype=np.int64)
+    return states
+
+
+def _history_in(model: Model, state: State) -> History:
+    return History(state[len(state) - 8 * model.history_width :])

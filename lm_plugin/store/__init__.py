@@ -1,0 +1,1 @@
+"""Succinct sequences, quantisers, the packed trie and the file container."""

@@ -1,0 +1,63 @@
+"""The base of everything that lives in a container file."""
+
+from __future__ import annotations
+
+from collections import Counter
+from pathlib import Path
+from typing import Any, ClassVar, TypeVar
+
+from lm_plugin.base.errors import file_error
+from lm_plugin.base.files import PathLike
+from lm_plugin.store.container import Contents, read_container, write_container
+
+Self = TypeVar("Self", bound="Stored")
+
+
+class Stored:
+    """An object that is a view of its :class:`Contents`, whether built just now or mapped.
+
+    A subclass names its format and unpacks the contents in ``__init__``. One that was read from
+    a file pickles as its path, so that processes share one mapping.
+    """
+
+    KIND: ClassVar[str]
+    VERSION: ClassVar[int]
+
+    def __init__(self, contents: Contents) -> None:
+        contents.expect(self.KIND, self.VERSION)
+        self.contents = contents
+        self._absolute_path = contents.path.absolute() if contents.path else None
+
+    @classmethod
+    def read(cls: type[Self], path: PathLike) -> Self:
+        return cls.from_contents(read_container(path))
+
+    @classmethod
+    def from_contents(cls: type[Self], contents: Contents) -> Self:
+        try:
+            return cls(contents)
+        except (KeyError, IndexError, TypeError) as error:
+            message = f"is not a whole {cls.KIND} file ({error!r}); build it again"
+            raise file_error(contents.path, message) from error
+
+    def save(self, path: PathLike) -> None:
+        write_container(path, self.contents)
+
+    @property
+    def nbytes(self) -> int:
+        """The size of its file."""
+        return self.contents.nbytes
+
+    def describe(self) -> dict[str, Any]:
+        """What ``lm-plugin info`` prints. Subclasses add their own facts."""
+        parts: Counter[str] = Counter()
+        for name, array in self.contents.arrays.items():
+            parts[name.split("/")[0]] += array.nbytes
+        size = self.nbytes
+        parts["header"] = size - sum(parts.values())
+        version = self.contents.version
+        return {"kind": self.KIND, "version": version, "bytes": size, "bytes_by_part": dict(parts)}
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        path: Path | None = self._absolute_path
+        return (type(self).read, (path,)) if path else (type(self), (self.contents,))

@@ -1,0 +1,1 @@
+"""Reading corpora, transcripts, vocabularies and token tables."""

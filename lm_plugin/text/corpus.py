@@ -1,0 +1,140 @@
+"""Training text as one array of word ids."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.errors import LmPluginError, file_error
+from lm_plugin.base.files import PathLike
+from lm_plugin.base.progress import progress
+from lm_plugin.base.threads import core_count, for_ranges, thread_map
+from lm_plugin.text.lines import Block, read_blocks, read_lines, split_words
+from lm_plugin.text.tokeniser import Tokenised, tokenise
+from lm_plugin.text.vocabulary import BEGIN, SPECIAL_WORDS, Vocabulary
+
+# Files up to this size are read whole, several at a time; larger ones stream.
+_SMALL_FILE_BYTES = 1 << 22
+
+
+@dataclass(frozen=True)
+class Corpus:
+    """``ids`` holds ``<s> … </s>`` for each sentence, as int32.
+
+    ``file_starts`` and ``paragraph_starts`` are positions in ``ids``, each followed by its
+    length. A paragraph ends at a blank line or at the end of a file.
+    """
+
+    vocabulary: Vocabulary
+    ids: Array
+    file_starts: Array
+    paragraph_starts: Array
+
+    @staticmethod
+    def of(sentences: Iterable[str]) -> Corpus:
+        """A corpus of sentences held in memory."""
+        data = "".join(f"{sentence}\n" for sentence in sentences).encode()
+        return _assemble([(0, tokenise(data))])
+
+    @property
+    def sentence_starts(self) -> Array:
+        return np.append(np.flatnonzero(self.ids == BEGIN), len(self.ids))
+
+    def word_counts(self) -> Array:
+        counts = np.zeros(len(self.vocabulary), dtype=np.int64)
+        for begin in range(0, len(self.ids), 1 << 22):
+            counts += np.bincount(self.ids[begin : begin + (1 << 22)], minlength=len(counts))
+        return counts
+
+    def with_vocabulary(self, vocabulary: Vocabulary) -> Corpus:
+        """The same text, with the words outside ``vocabulary`` as ``<unk>``."""
+        new_ids = vocabulary.ids(self.vocabulary)
+        ids = np.empty_like(self.ids)
+        for_ranges(lambda i, j: new_ids.take(self.ids[i:j], out=ids[i:j], mode="clip"), len(ids))
+        return Corpus(vocabulary, ids, self.file_starts, self.paragraph_starts)
+
+    def limited(self, size: int | None = None, words: Iterable[str] | None = None) -> Corpus:
+        """Keep the listed ``words``, seen or not, or the ``size`` commonest, or those of both."""
+        if size is None and words is None:
+            return self
+        return self.with_vocabulary(self.vocabulary.limited(self.word_counts(), size, words))
+
+
+def read_corpus(sources: PathLike | Sequence[PathLike]) -> Corpus:
+    """Read files, folders or ``-``, a sentence a line. Markers in the text change nothing."""
+    files = text_files(sources)
+    blocks = thread_map(lambda item: (item[0], tokenise(item[1].data)), _blocks(files))
+    corpus = _assemble(blocks)
+    if not len(corpus.ids):
+        place = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
+        raise file_error(place, "holds no words; give text with a sentence on each line")
+    return corpus
+
+
+def read_word_list(path: PathLike) -> list[str]:
+    """The first word of each line, so that a Kaldi ``words.txt`` or a lexicon will do."""
+    words = [word for _, line in read_lines(path) for word in split_words(line)[:1]]
+    if not words:
+        raise file_error(path, "holds no words; give a word on each line")
+    kaldi_symbols = ("<eps>", "#0", "!SIL", "<SPOKEN_NOISE>", "<UNK>")
+    return [word for word in words if word not in kaldi_symbols]
+
+
+def text_files(sources: PathLike | Sequence[PathLike]) -> list[Path]:
+    """The files named, with each folder replaced by its files in order, hidden ones aside."""
+    listed = sources if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
+    if not listed:
+        raise LmPluginError("no text was given; name a file, a folder or - for standard input")
+    files = []
+    for source in map(Path, listed):
+        if source.is_dir():
+            inside = sorted(path for path in source.rglob("*") if _is_visible(path, source))
+            if not inside:
+                raise file_error(source, "is an empty folder; give one that holds text files")
+            files += inside
+        elif source.exists() or str(source) == "-":
+            files.append(source)
+        else:
+            raise file_error(source, "no such file or folder; check the path")
+    return files
+
+
+def _is_visible(path: Path, folder: Path) -> bool:
+    return path.is_file() and not any(part[0] == "." for part in path.relative_to(folder).parts)
+
+
+def _blocks(files: list[Path]) -> Iterator[tuple[int, Block]]:
+    def open_file(path: Path) -> Iterable[Block]:
+        small = path.is_file() and path.stat().st_size <= _SMALL_FILE_BYTES
+        return list(read_blocks(path)) if small else read_blocks(path)
+
+    with progress("Reading text", unit="B") as bar:
+        for index, blocks in enumerate(thread_map(open_file, files, min(len(files), core_count()))):
+            for block in blocks:
+                yield index, block
+                bar.update(len(block.data))
+
+
+def _assemble(blocks: Iterable[tuple[int, Tokenised]]) -> Corpus:
+    """Join blocks that each number their words in their own way."""
+    numbers = {word.encode(): index for index, word in enumerate(SPECIAL_WORDS)}
+    pieces = [np.empty(0, dtype=np.int32)]
+    file_starts: dict[int, int] = {}
+    paragraphs = []
+    length = 0
+    for file_index, block in blocks:
+        shared = [numbers.setdefault(word, len(numbers)) for word in block.words]
+        pieces.append(np.array(shared, dtype=np.int32)[block.ids])
+        file_starts.setdefault(file_index, length)
+        paragraphs.append(block.blank_lines + length)
+        length += len(block.ids)
+    files = np.unique([*file_starts.values(), length])
+    ids = np.concatenate(pieces)
+    pieces.clear()
+    vocabulary = Vocabulary(word.decode() for word in numbers)
+    corpus = Corpus(vocabulary, ids, files, np.unique(np.concatenate([files, *paragraphs])))
+    return corpus.with_vocabulary(vocabulary.limited(corpus.word_counts()))
