@@ -5,6 +5,7 @@ from __future__ import annotations
 import ast
 import re
 from collections.abc import Iterable, Iterator, Mapping, Sequence
+from itertools import islice
 from pathlib import Path
 from typing import Literal
 
@@ -40,6 +41,11 @@ def read_transcripts(path: PathLike, side: Side = "ref") -> dict[str, str]:
     if not transcripts:
         raise file_error(path, "holds no transcripts; give a line `ID WORD...` for each utterance")
     return transcripts
+
+
+def is_recogs(path: PathLike) -> bool:
+    first_lines = islice(read_lines(path), 1) if Path(path).is_file() else ()
+    return any(_RECOGS_LINE.fullmatch(line) for _, line in first_lines)
 
 
 def write_transcripts(path: PathLike, transcripts: Mapping[str, str]) -> None:

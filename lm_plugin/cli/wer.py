@@ -1,0 +1,159 @@
+"""``lm-plugin wer``"""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Mapping
+from typing import Any
+
+import click
+from tabulate import tabulate
+
+from lm_plugin.base.progress import status
+from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, Comparison, compare_with_baseline
+from lm_plugin.evaluate.references import holds_both_sides, read_side
+from lm_plugin.evaluate.significance import rate_interval
+from lm_plugin.evaluate.wer import ErrorCounts, Measurement, Missing, format_alignment, measure
+from lm_plugin.text.transcripts import read_document_map, write_transcripts
+
+#: Not 1 or 2, which mean bad input and bad usage.
+REGRESSION_STATUS = 3
+
+
+@click.command()
+@click.argument("ref")
+@click.argument("hyp", required=False)
+@click.argument("hyp2", required=False)
+@click.option("--cer", is_flag=True, help="Count characters, not words.")
+@click.option("--by-document", is_flag=True, help="Add a line for each document.")
+@click.option("--alignments", is_flag=True, help="Add each utterance's alignment.")
+@click.option(
+    "--errors", type=click.IntRange(0), default=0, metavar="N", help="Add the N commonest errors."
+)
+@click.option("--document-map", metavar="FILE", help="Lines `UTTERANCE DOCUMENT`.")
+@click.option(
+    "--missing",
+    type=click.Choice(["delete", "skip", "refuse"]),
+    default="delete",
+    show_default=True,
+    help="An utterance with no hypothesis counts as deleted, is left out, or is an error.",
+)
+@click.option("--baseline", metavar="FILE", help="Exit with status 3 if HYP is worse than this.")
+@click.option(
+    "--tolerance",
+    type=click.FloatRange(0),
+    default=DEFAULT_TOLERANCE,
+    show_default=True,
+    help="Points by which HYP may be worse than the baseline, unless that is significant.",
+)
+@click.option("--update-baseline", is_flag=True, help="Store HYP as the baseline.")
+@click.option("--json", "as_json", is_flag=True, help="Print JSON.")
+def wer(
+    ref: str,
+    hyp: str | None,
+    hyp2: str | None,
+    cer: bool,
+    document_map: str | None,
+    missing: Missing,
+    baseline: str | None,
+    tolerance: float,
+    update_baseline: bool,
+    as_json: bool,
+    **details: Any,
+) -> None:
+    """Measure the error rate of HYP, compare it with HYP2, or test it against a baseline.
+
+    Files are Kaldi text, sclite trn, icefall recogs or .jsonl n-best lists. The last two hold
+    both sides, so REF alone will do.
+
+    \b
+    Examples:
+      lm-plugin wer ref.txt hyp.txt --errors 10
+      lm-plugin wer ref.txt static.txt adapted.txt
+      lm-plugin wer ref.txt hyp.txt --baseline baseline.txt
+    """
+    if (update_baseline and not baseline) or (baseline and hyp2):
+        raise click.UsageError("a regression test takes one HYP and --baseline FILE")
+    references = read_side(ref, "ref")
+    if hyp is None and not holds_both_sides(ref):
+        raise click.UsageError(f"{ref} holds only one side; give REF and HYP")
+    outputs = [read_side(path, "hyp") for path in filter(None, (hyp or ref, hyp2))]
+    documents = read_document_map(document_map) if document_map else None
+    systems = [measure(references, out, cer, "refuse" if baseline else missing) for out in outputs]
+
+    comparison, cause = None, None
+    if hyp2:
+        comparison = Comparison.of(systems[0], systems[1], documents)
+    elif baseline and update_baseline:
+        write_transcripts(baseline, outputs[0])
+        status(f"Stored the baseline in {baseline}")
+    elif baseline:
+        flag = "--update-baseline"
+        comparison = compare_with_baseline(systems[0], references, baseline, flag, documents)
+        cause = comparison.regression(tolerance)
+
+    reports = [_report(system, documents, **details) for system in systems]
+    if as_json:
+        summary = {**reports[0], **({"second": reports[1]} if hyp2 else {})}
+        if comparison:
+            summary["difference"] = comparison.difference._asdict()
+            summary["significant"] = comparison.difference.excludes_zero
+            summary["changed"] = comparison.changes()
+        click.echo(json.dumps({**summary, "regression": cause} if baseline else summary))
+    else:
+        sections = [_format(report) for report in reports]
+        click.echo("\n".join(sections + ([comparison.describe()] if comparison else [])))
+    if cause:
+        click.echo(f"Regression: {cause}", err=True)
+        raise SystemExit(REGRESSION_STATUS)
+
+
+def _report(
+    system: Measurement,
+    documents: Mapping[str, str] | None,
+    by_document: bool,
+    alignments: bool,
+    errors: int,
+) -> dict[str, Any]:
+    def counted(counts: ErrorCounts) -> dict[str, Any]:
+        return {system.metric.lower(): counts.rate, "errors": counts.errors, **counts._asdict()}
+
+    interval = rate_interval(system, documents)
+    report = {
+        **counted(system.total),
+        "interval": [interval.low, interval.high],
+        "utterances": len(system.counts),
+        "missing": system.missing,
+        "extra": system.extra,
+    }
+    if by_document:
+        report["documents"] = [
+            {"document": name, **counted(counts)}
+            for name, counts in system.by_document(documents).items()
+        ]
+    if errors:
+        report["commonest_errors"] = [
+            {"count": count, "ref": ref or "*", "hyp": hyp or "*"}
+            for (ref, hyp), count in system.commonest_errors(errors)
+        ]
+    if alignments:
+        report["alignments"] = {k: format_alignment(v) for k, v in system.alignments.items()}
+    return report
+
+
+def _format(report: dict[str, Any]) -> str:
+    """The first line is laid out as Kaldi's, so that scripts which parse that one still work."""
+    metric = "cer" if "cer" in report else "wer"
+    parts = [
+        f"%{metric.upper()} {report[metric]:.2f} [ {report['errors']} / {report['words']}, "
+        f"{report['insertions']} ins, {report['deletions']} del, {report['substitutions']} sub ]"
+    ]
+    # Names and words stay text, even those that look like numbers.
+    for key, text_columns in (("documents", [0]), ("commonest_errors", [1, 2])):
+        if report.get(key):
+            parts.append(
+                tabulate(report[key], "keys", floatfmt=".2f", disable_numparse=text_columns)
+            )
+    if "alignments" in report:
+        parts.append("\n".join(f"{name}:\t{text}" for name, text in report["alignments"].items()))
+    return "\n\n".join(parts)

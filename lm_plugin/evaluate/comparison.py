@@ -1,0 +1,93 @@
+"""Two systems side by side, and the regression test of one against a stored baseline."""
+
+from __future__ import annotations
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from pathlib import Path
+
+from lm_plugin.base.errors import LmPluginError, file_error
+from lm_plugin.base.files import PathLike
+from lm_plugin.evaluate.significance import Interval, paired_interval
+from lm_plugin.evaluate.wer import Measurement, format_alignment, measure
+from lm_plugin.text.transcripts import name_some, read_transcripts
+
+#: How far an error rate may rise, in percentage points, before a regression test fails.
+DEFAULT_TOLERANCE = 0.1
+
+
+@dataclass(frozen=True)
+class Comparison:
+    before: Measurement
+    after: Measurement
+    difference: Interval
+
+    @staticmethod
+    def of(
+        before: Measurement, after: Measurement, documents: Mapping[str, str] | None = None
+    ) -> Comparison:
+        return Comparison(before, after, paired_interval(before, after, documents))
+
+    def changes(self) -> dict[str, int]:
+        """The errors gained by each utterance whose words changed, most gained first."""
+        gained = {
+            utterance: self.after.counts[utterance].errors - self.before.counts[utterance].errors
+            for utterance, alignment in self.before.alignments.items()
+            if alignment != self.after.alignments[utterance]
+        }
+        return dict(sorted(gained.items(), key=lambda item: -item[1]))
+
+    def regression(self, tolerance: float = DEFAULT_TOLERANCE) -> str | None:
+        """Why ``after`` fails as a successor to ``before``, or None if it passes."""
+        if not tolerance >= 0:
+            raise LmPluginError(f"tolerance must be zero or more points, not {tolerance}")
+        rise = f"{self.after.metric} rose by {self.difference.value:.2f} points"
+        if self.difference.value > tolerance:
+            return f"{rise}, beyond the tolerance of {tolerance:g}"
+        if self.difference.excludes_zero and self.difference.low > 0:
+            return f"{rise}, which is significant"
+        return None
+
+    def describe(self, shown: int = 10) -> str:
+        """The difference, its interval, and the ``shown`` utterances that changed most."""
+        change, changes = self.difference, self.changes()
+        worse = sum(gained > 0 for gained in changes.values())
+        better = sum(gained < 0 for gained in changes.values())
+        lines = [
+            f"{self.after.metric} {self.before.rate:.2f} -> {self.after.rate:.2f}: "
+            f"{change.value:+.2f}, 95% interval [{change.low:+.2f}, {change.high:+.2f}] over "
+            f"{change.units} {change.resampled}, "
+            f"{'significant' if change.excludes_zero else 'not significant'}",
+            f"Utterances changed: {len(changes)} ({worse} worse, {better} better)",
+        ]
+        # The likely cause comes first: what broke if the rate rose, what was fixed if it fell.
+        ranked = list(changes.items())[:: 1 if change.value >= 0 else -1]
+        for utterance, gained in ranked[:shown]:
+            lines += [
+                f"{utterance} ({gained:+d})",
+                f"  before: {format_alignment(self.before.alignments[utterance])}",
+                f"  after:  {format_alignment(self.after.alignments[utterance])}",
+            ]
+        if 0 < shown < len(ranked):
+            lines.append(f"... and {len(ranked) - shown} more")
+        return "\n".join(lines)
+
+
+def compare_with_baseline(
+    system: Measurement,
+    references: Mapping[str, str],
+    baseline: PathLike,
+    update_flag: str,
+    documents: Mapping[str, str] | None = None,
+) -> Comparison:
+    """A baseline is an earlier run's transcripts, so corrected references count for both."""
+    if not Path(baseline).exists():
+        raise file_error(baseline, f"there is no baseline yet; store one with {update_flag}")
+    stored = read_transcripts(baseline, "hyp")
+    # Counted as deletions, the baseline's gaps would let any system pass.
+    if absent := references.keys() - stored.keys():
+        raise file_error(baseline, f"lacks {name_some(absent)}; store it again with {update_flag}")
+    before = measure(
+        references, {name: stored[name] for name in references}, system.metric == "CER"
+    )
+    return Comparison.of(before, system, documents)

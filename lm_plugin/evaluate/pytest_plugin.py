@@ -1,0 +1,109 @@
+"""The ``wer_regression`` fixture. pytest loads this in every run, so it imports little."""
+
+from __future__ import annotations
+
+import os
+import re
+import zlib
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Literal, Union
+
+import pytest
+
+#: A transcript file, or each utterance's text or words by its id.
+Transcripts = Union[str, "os.PathLike[str]", Mapping[str, Union[str, Sequence[str]]]]
+
+_UPDATE_FLAG = "--update-wer-baselines"
+
+
+def pytest_addoption(parser: pytest.Parser) -> None:
+    parser.getgroup("lm-plugin").addoption(
+        _UPDATE_FLAG,
+        action="store_true",
+        help="store what wer_regression is given as the new baseline, instead of comparing",
+    )
+
+
+@dataclass
+class WerRegression:
+    """Compares a system's output with the baseline stored for one test."""
+
+    folder: Path
+    test_name: str
+    update: bool
+    _claimed: set[Path] = field(default_factory=set)
+
+    def check(
+        self,
+        references: Transcripts,
+        hypotheses: Transcripts,
+        *,
+        name: str | None = None,
+        tolerance: float | None = None,
+        cer: bool = False,
+        documents: str | os.PathLike[str] | Mapping[str, str] | None = None,
+    ) -> float:
+        """Fail if the error rate rose by over ``tolerance`` points, or significantly; return it.
+
+        ``name`` tells apart the baselines of several checks in one test.
+        """
+        from lm_plugin.base.errors import LmPluginError
+        from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, compare_with_baseline
+        from lm_plugin.evaluate.wer import measure
+        from lm_plugin.text.transcripts import read_document_map, write_transcripts
+
+        __tracebackhide__ = True
+        path = self._claim(name)
+        try:
+            refs, hyps = _transcripts(references, "ref"), _transcripts(hypotheses, "hyp")
+            system = measure(refs, hyps, cer, missing="refuse")
+            if self.update:
+                write_transcripts(path, {utterance: hyps[utterance] for utterance in sorted(hyps)})
+                return system.rate
+            if documents is not None and not isinstance(documents, Mapping):
+                documents = read_document_map(documents)
+            comparison = compare_with_baseline(system, refs, path, _UPDATE_FLAG, documents)
+            cause = comparison.regression(DEFAULT_TOLERANCE if tolerance is None else tolerance)
+        except LmPluginError as error:
+            raise pytest.fail.Exception(str(error), pytrace=False) from None
+        if cause:
+            cure = f"If that is intended, run pytest {_UPDATE_FLAG} and commit {path}"
+            pytest.fail(f"{cause}\n{comparison.describe()}\n{cure}", pytrace=False)
+        return system.rate
+
+    def _claim(self, name: str | None) -> Path:
+        """The baseline's path. No two checks may share one, or an update would lose the first."""
+        full_name = self.test_name if name is None else f"{self.test_name}-{name}"
+        readable = re.sub(r"\[(.*)\]", r".\1", full_name)
+        stem = re.sub(r"[^\w.-]", "_", readable)[:150]
+        if stem != readable:
+            stem += f"-{zlib.crc32(full_name.encode()):08x}"
+        path = self.folder / f"{stem}.txt"
+        if path in self._claimed:
+            pytest.fail("give each check in a test its own name=", pytrace=False)
+        self._claimed.add(path)
+        return path
+
+
+@pytest.fixture
+def wer_regression(request: pytest.FixtureRequest) -> WerRegression:
+    """``wer_regression.check(references, hypotheses)`` fails when WER is worse than it was.
+
+    Baselines are Kaldi text in ``baselines/<test file>/`` beside the test.
+    """
+    test_name = f"{request.cls.__name__}.{request.node.name}" if request.cls else request.node.name
+    folder = request.path.parent / "baselines" / request.path.stem
+    return WerRegression(folder, test_name, request.config.getoption(_UPDATE_FLAG))
+
+
+def _transcripts(source: Transcripts, side: Literal["ref", "hyp"]) -> dict[str, str]:
+    from lm_plugin.evaluate.references import read_side
+
+    if not isinstance(source, Mapping):
+        return read_side(source, side)
+    return {
+        str(name): text if isinstance(text, str) else " ".join(text)
+        for name, text in source.items()
+    }
