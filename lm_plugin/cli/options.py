@@ -1,0 +1,99 @@
+"""The options that build a scorer, shared by every command that scores."""
+
+from __future__ import annotations
+
+import dataclasses
+import functools
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from lm_plugin.base.errors import LmPluginError
+
+if TYPE_CHECKING:
+    from lm_plugin.scoring.history import History
+    from lm_plugin.scoring.scorer import Scorer
+
+Command = Callable[..., Any]
+
+
+@dataclasses.dataclass(frozen=True)
+class ScorerOptions:
+    lm: str | None
+    topics: str | None = None
+    cache: bool = False
+    unigram: str | None = None
+    start_text: str | None = None
+    history: str | None = None
+    strength: float | None = None
+    update_rate: float | None = None
+    normaliser_memory: str | None = None
+
+    def build(self) -> tuple[Scorer, History | None]:
+        """The scorer, and the history that every document starts from. Needs ``lm``."""
+        from lm_plugin.adapt.topics import load_topics
+        from lm_plugin.models.loading import load
+        from lm_plugin.scoring.history import History
+        from lm_plugin.scoring.scorer import Scorer
+        from lm_plugin.text.lines import read_text
+
+        if not self.lm:
+            raise LmPluginError("no model was given; add --lm MODEL")
+        if (self.start_text or self.history) and not (self.topics or self.cache):
+            raise LmPluginError("a static model has no use for a history; add --topics or --cache")
+        history = History.load(self.history) if self.history else None
+        text = read_text(self.start_text) if self.start_text else None
+        scorer = Scorer(
+            load(self.lm),
+            load_topics(self.topics) if self.topics else None,
+            self.cache,
+            unigram=self.unigram,
+            strength=self.strength,
+            update_rate=self.update_rate,
+            normaliser_memory=self.normaliser_memory,
+        )
+        scorer.start(history)
+        return scorer, history if text is None else scorer.read(text, history)
+
+
+_ADAPTATION_OPTIONS = (
+    click.option("--topics", metavar="TOPICS", help="Adapt word by word with these topics."),
+    click.option("--cache", is_flag=True, help="Favour the document's recent words and pairs."),
+    click.option(
+        "--unigram",
+        metavar="FILE",
+        help="Rescale to a fixed distribution: a word and its count or probability on each line.",
+    ),
+    click.option("--start-text", metavar="TEXT", help="Read this before each document."),
+    click.option("--history", metavar="FILE", help="Start each document from a saved history."),
+    click.option(
+        "--strength", type=float, help="How far to rescale, from 0 to 1.  [default: the topics']"
+    ),
+    click.option(
+        "--update-rate",
+        type=float,
+        help="Each word's least share in the topic mixture.  [default: the topics']",
+    ),
+    click.option(
+        "--normaliser-memory", metavar="SIZE", help="Memory for normalisers.  [default: 64MB]"
+    ),
+)
+
+
+def scorer_options(lm_required: bool = True) -> Callable[[Command], Command]:
+    """Add ``--lm`` and the adaptation options; the command gets them as one ``scoring``."""
+
+    def decorate(command: Command) -> Command:
+        @functools.wraps(command)
+        def gather(**arguments: Any) -> Any:
+            names = [field.name for field in dataclasses.fields(ScorerOptions)]
+            scoring = ScorerOptions(**{name: arguments.pop(name) for name in names})
+            if not scoring.lm and scoring != ScorerOptions(None):
+                raise LmPluginError("adaptation needs a model to adapt; add --lm MODEL")
+            return command(scoring=scoring, **arguments)
+
+        lm = click.option("--lm", metavar="MODEL", required=lm_required, help="Model or ARPA file.")
+        return functools.reduce(lambda f, add: add(f), [*_ADAPTATION_OPTIONS[::-1], lm], gather)
+
+    return decorate

@@ -1,0 +1,121 @@
+"""A bounded cache of normaliser vectors, which kernels on any number of threads share.
+
+Nobody waits for a lock. A slot's version is odd while it is being written: a reader that sees
+the version change has missed, and a writer that finds the slot taken stores nothing. So that
+eviction never changes a score, round a vector to float32 before using it, as the cache would.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.atomics import atomic_add, atomic_load, atomic_replace
+from lm_plugin.base.compiled import inlined
+from lm_plugin.base.errors import LmPluginError
+
+MISSING = -1
+# A key may stand in any of this many slots, whose keys fill one line of the processor's cache.
+_WAYS = 8
+_HITS, _MISSES, _EVICTIONS = range(3)
+_BOOKKEEPING_BYTES = 20
+
+
+class NormaliserCache(NamedTuple):
+    """Maps int64 keys that are not negative to float32 vectors."""
+
+    keys: Array
+    versions: Array
+    costs: Array
+    vectors: Array
+    counters: Array
+
+    @staticmethod
+    def within(memory: int, topic_count: int) -> NormaliserCache:
+        """The largest cache that fits in ``memory`` bytes. Pages are taken as they are used."""
+        set_bytes = _WAYS * (4 * topic_count + _BOOKKEEPING_BYTES)
+        if memory < set_bytes:
+            raise LmPluginError(f"the normalisers need at least {set_bytes} bytes, not {memory}")
+        slots = memory // set_bytes * _WAYS
+        return NormaliserCache(
+            keys=np.zeros(slots, dtype=np.int64),
+            versions=np.zeros(slots, dtype=np.int64),
+            costs=np.zeros(slots, dtype=np.float32),
+            vectors=np.zeros((slots, topic_count), dtype=np.float32),
+            counters=np.zeros(3, dtype=np.int64),
+        )
+
+    def split(self, parts: int) -> list[NormaliserCache]:
+        """Caches that share this one's memory and statistics, for the members of a mixture."""
+        slots = len(self.keys) // _WAYS // parts * _WAYS
+        if not slots:
+            raise LmPluginError(f"the normalisers of {parts} models need more memory")
+        shares = (slice(part * slots, (part + 1) * slots) for part in range(parts))
+        return [NormaliserCache._make([*(a[s] for a in self[:-1]), self.counters]) for s in shares]
+
+    def statistics(self) -> dict[str, float]:
+        hits, misses, evictions = self.counters.tolist()
+        return {
+            "hits": hits,
+            "misses": misses,
+            "hit_rate": hits / max(hits + misses, 1),
+            "evictions": evictions,
+            "entries": int(np.count_nonzero(self.keys)),
+            "capacity": len(self.keys),
+            "bytes": sum(array.nbytes for array in self[:-1]),
+        }
+
+
+@inlined
+def fetch(cache: NormaliserCache, key: int, vector: Array) -> bool:
+    """Copy the key's vector out, if it is there. After a miss ``vector`` holds anything."""
+    slot = slot_of(cache, key)
+    found = False
+    if slot != MISSING:
+        version = atomic_load(cache.versions, slot)
+        stored = cache.vectors[slot]
+        for topic in range(len(stored)):
+            vector[topic] = stored[topic]
+        is_ours = cache.keys[slot] == ~key and version & 1 == 0
+        found = is_ours and atomic_load(cache.versions, slot) == version
+    atomic_add(cache.counters, _HITS if found else _MISSES, 1)
+    return found
+
+
+@inlined
+def store(cache: NormaliserCache, key: int, vector: Array, cost: float) -> None:
+    """Keep a vector in place of the cheapest nearby. ``cost`` is, say, the words that it summed."""
+    slot = first = _first_slot(cache, key)
+    for other in range(first, first + _WAYS):
+        if cache.keys[other] == ~key:
+            return
+        if cache.costs[other] < cache.costs[slot]:
+            slot = other
+    version = atomic_load(cache.versions, slot)
+    if version & 1 or not atomic_replace(cache.versions, slot, version, version + 1):
+        return
+    if cache.keys[slot]:
+        atomic_add(cache.counters, _EVICTIONS, 1)
+    cache.keys[slot], cache.costs[slot] = ~key, cost + 1
+    stored = cache.vectors[slot]
+    for topic in range(len(stored)):
+        stored[topic] = vector[topic]
+    atomic_add(cache.versions, slot, 1)
+
+
+@inlined
+def slot_of(cache: NormaliserCache, key: int) -> int:
+    """Where the key is now, or ``MISSING``. Keys are kept inverted, so that 0 is a free slot."""
+    first = _first_slot(cache, key)
+    slot = MISSING
+    for other in range(first, first + _WAYS):
+        slot = other if cache.keys[other] == ~key else slot
+    return slot
+
+
+@inlined
+def _first_slot(cache: NormaliserCache, key: int) -> int:
+    digest = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
+    return np.int64((digest * np.uint64(len(cache.keys) // _WAYS)) >> np.uint64(32)) * _WAYS
