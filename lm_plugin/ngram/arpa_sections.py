@@ -37,23 +37,20 @@ class Sections:
         self.declared: dict[int, int] = {}
 
     def __iter__(self) -> Iterator[Piece]:
-        # Staying a piece behind reports a cut file as that, and not by the half line at its end.
-        held: list[Piece] = []
-        for piece in self._pieces():
-            yield from held
-            held = [piece]
-        yield from held
-
-    def _pieces(self) -> Iterator[Piece]:
         parts = _split_at_markers(self.path)
         self._skip_to_header(parts)
         order = 0
-        for marker, block in parts:
+        following = next(parts, None)
+        while following:
+            (marker, block), following = following, next(parts, None)
             if marker == b"\\end\\":
-                # A compressed file's checksum is checked only at its very end.
-                if any(later == b"\\data\\" for later, _ in parts):
+                # Reading on also checks a compressed file's checksum, which is at its very end.
+                if following and b"\\data\\" in {following[0], *(later for later, _ in parts)}:
                     raise file_error(self.path, "holds two models; join them with `lm-plugin mix`")
                 return
+            if not following:
+                # A cut file is reported as that, and not by the half line at its end.
+                break
             if marker:
                 order = self._next_order(order, marker, block.first_line)
                 yield Piece(order, Block(b"", block.first_line))
@@ -68,6 +65,7 @@ class Sections:
         is_empty = True
         for marker, block in parts:
             if block.first_line > MAX_LINES_ABOVE_HEADER:
+                is_empty = False
                 break
             if marker == b"\\data\\":
                 return
@@ -126,5 +124,6 @@ def _split_at_markers(path: PathLike) -> Iterator[tuple[bytes, Block]]:
                 line += data.count(b"\n", done, marker.start())
                 yield marker[1].strip().lower(), Block(marker[0], line)
                 done, line = marker.end(), line + 1
-            yield b"", Block(data[done:], line)
+            if done < len(data):
+                yield b"", Block(data[done:], line)
             bar.update(len(data))
