@@ -13,6 +13,10 @@ if TYPE_CHECKING:
     from lm_plugin.base.errors import LmPluginError as LmPluginError
     from lm_plugin.base.errors import LmPluginWarning as LmPluginWarning
     from lm_plugin.models.loading import load as load
+    from lm_plugin.models.training import compress as compress
+    from lm_plugin.models.training import train as train
+    from lm_plugin.ngram.count_store import count as count
+    from lm_plugin.ngram.count_store import load_counts as load_counts
     from lm_plugin.scoring.history import History as History
     from lm_plugin.scoring.scorer import Scorer as Scorer
 
@@ -21,7 +25,11 @@ _HOMES = {
     "LmPluginError": "base.errors",
     "LmPluginWarning": "base.errors",
     "Scorer": "scoring.scorer",
+    "compress": "models.training",
+    "count": "ngram.count_store",
     "load": "models.loading",
+    "load_counts": "ngram.count_store",
+    "train": "models.training",
 }
 __all__ = list(_HOMES)
 

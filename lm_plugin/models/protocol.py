@@ -72,6 +72,12 @@ class Trace(NamedTuple):
     states: Array
     contexts: Array
 
+    @staticmethod
+    def empty(states: Array, word_count: int) -> Trace:
+        """Room for a kernel to fill, with a copy of the states for it to advance."""
+        contexts = np.empty((word_count, states.shape[1]), dtype=np.int64)
+        return Trace(np.empty(word_count), states.copy(), contexts)
+
 
 class StaticModel(Model):
     """A model family: P(w | h) with no memory beyond the sentence. Topics can adapt any."""

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.ngram.tree import ABSENT, NgramTree
-from lm_plugin.text.vocabulary import BEGIN, END, Vocabulary
+from lm_plugin.ngram.tree import ABSENT, Level, NgramTree
+from lm_plugin.text.vocabulary import BEGIN, END, UNKNOWN, Vocabulary
 
 #: ARPA's stand-in for the log of zero, 10^-99. It keeps infinities out of the arithmetic.
 LOG_ZERO = -99 * float(np.log(10))
@@ -42,17 +43,56 @@ class BackoffTable:
         """
         table = BackoffTable(tree, log_probs, [])
         for depth in range(1, tree.order):
-            left, left_below = table.unseen_mass(depth)
-            table.log_backoffs.append(np.log(left / left_below).astype(np.float32))
+            left = _left_over(tree.levels[depth], np.exp(log_probs[depth], dtype=np.float64))
+            table.log_backoffs.append(np.log(left / table.left_below(depth)).astype(np.float32))
         return table
 
-    def unseen_mass(self, depth: int) -> tuple[Array, Array]:
-        """For each context of ``levels[depth]``, what h and h' leave to the words not after h."""
+    def left_below(self, depth: int) -> Array:
+        """For each context h of a level, what h' gives to the words that are not stored after h."""
         level = self.tree.levels[depth]
-        seen = level.sum_by_context(np.exp(self.log_probs[depth], dtype=np.float64))
-        below = np.exp(self.log_probs[depth - 1], dtype=np.float64)
-        seen_below = level.sum_by_context(below[level.suffixes])
-        return np.maximum(1 - seen, _LEAST_MASS), np.maximum(1 - seen_below, _LEAST_MASS)
+        return _left_over(
+            level, np.exp(self.log_probs[depth - 1], dtype=np.float64)[level.suffixes]
+        )
+
+    def subset(self, keep: Sequence[Array]) -> BackoffTable:
+        """The n-grams under a closed set of masks; the others' mass goes to the back-off.
+
+        It adds to the mass that the stored weight implies, where :meth:`normalised` subtracts
+        from one. That also suits rounded values, whose sum may be a little over one.
+        """
+        log_probs = [values[mask] for values, mask in zip(self.log_probs, keep)]
+        table = BackoffTable(self.tree.subset(keep), log_probs, [])
+        for depth, level in enumerate(self.tree.levels[1:], 1):
+            dropped = np.exp(self.log_probs[depth], dtype=np.float64) * ~keep[depth]
+            left = np.exp(self.log_backoffs[depth - 1], dtype=np.float64) * self.left_below(depth)
+            left = (left + level.sum_by_context(dropped))[keep[depth - 1]]
+            log_backoffs = np.log(left / table.left_below(depth)).astype(np.float32)
+            log_backoffs[np.diff(table.tree.levels[depth].offsets) == 0] = 0
+            table.log_backoffs.append(log_backoffs)
+        return table
+
+    def with_vocabulary(self, vocabulary: Vocabulary) -> BackoffTable:
+        """Keep some of the words. The others' n-grams go, and ``<unk>`` takes their mass."""
+        new_ids = vocabulary.ids(self.vocabulary)
+        keep = [(new_ids != UNKNOWN) | (np.arange(len(new_ids)) == UNKNOWN)]
+        for depth, level in enumerate(self.tree.levels[1:]):
+            # An n-gram that predicts <unk> priced fewer words than it now stands for.
+            keep.append(keep[depth][level.contexts] & keep[depth][level.suffixes])
+            keep[-1] &= level.words != UNKNOWN
+        kept = self.subset([np.ones_like(keep[0]), *keep[1:]])
+
+        unigrams = np.bincount(new_ids, np.exp(self.log_probs[0], dtype=np.float64))
+        table = BackoffTable(NgramTree(vocabulary), [np.log(unigrams).astype(np.float32)], [])
+        ranking, renumbered = self.vocabulary.ids(vocabulary), new_ids
+        for depth, level in enumerate(kept.tree.levels[1:], 1):
+            table.log_backoffs.append(kept.log_backoffs[depth - 1][ranking])
+            contexts, words = renumbered[level.contexts], new_ids[level.words]
+            ranking = np.argsort(contexts.astype(np.int64) * len(vocabulary) + words)
+            table.tree = table.tree.extended(contexts[ranking], words[ranking])
+            table.log_probs.append(kept.log_probs[depth][ranking])
+            renumbered = np.empty_like(ranking)
+            renumbered[ranking] = np.arange(len(ranking))
+        return table
 
     def score(self, ngrams: Array) -> Array:
         """log P(last word | the others) for each row of word ids, of any one length."""
@@ -67,10 +107,10 @@ class BackoffTable:
             log_probs[stored] = self.log_probs[depth][found[stored]]
         return log_probs
 
-    def marginals(self) -> list[Array]:
-        """How often each n-gram occurs in running text, judged by the model alone."""
+    def marginals(self, order: int | None = None) -> list[Array]:
+        """How often each n-gram up to ``order`` occurs in running text, by the model alone."""
         marginals = [self.word_frequencies()]
-        for level, log_probs in zip(self.tree.levels[1:], self.log_probs[1:]):
+        for level, log_probs in zip(self.tree.levels[1:order], self.log_probs[1:]):
             marginals.append(marginals[-1][level.contexts] * np.exp(log_probs))
         return marginals
 
@@ -92,3 +132,7 @@ class BackoffTable:
                 frequencies = np.maximum(stored + frequencies @ backoffs * unigrams, 0)
         frequencies[BEGIN] = frequencies[END]
         return frequencies / frequencies.sum()
+
+
+def _left_over(level: Level, probs: Array) -> Array:
+    return np.maximum(1 - level.sum_by_context(probs), _LEAST_MASS)

@@ -86,7 +86,9 @@ def read_word_list(path: PathLike) -> list[str]:
 
 def text_files(sources: PathLike | Sequence[PathLike]) -> list[Path]:
     """The files named, with each folder replaced by its files in order, hidden ones aside."""
-    listed = sources if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
+    listed = (
+        sources if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
+    )
     if not listed:
         raise LmPluginError("no text was given; name a file, a folder or - for standard input")
     files = []

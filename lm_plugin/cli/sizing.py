@@ -1,0 +1,49 @@
+"""The options and the closing line that commands which write a model share."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lm_plugin.base.files import check_writable
+from lm_plugin.base.sizes import format_size
+
+
+def _writable(_context: click.Context, _parameter: click.Parameter, path: Path) -> Path:
+    check_writable(path)
+    return path
+
+
+def output_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """``-o`` and ``--json``, as ``output`` and ``as_json``."""
+    command = click.option("--json", "as_json", is_flag=True, help="Print `info --json`.")(command)
+    return click.option(
+        "-o", "--output", required=True, type=Path, callback=_writable, help="The file to write."
+    )(command)
+
+
+def size_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """``--size``, ``--ngrams`` and ``--bits``."""
+    for option in (
+        click.option("--bits", type=int, help="Bits for each probability, 2 to 16."),
+        click.option("--ngrams", type=int, help="How many n-grams to keep above the first order."),
+        click.option("--size", help="The most that the whole file may take, like 2MB."),
+    ):
+        command = option(command)
+    return command
+
+
+def save_and_report(stored: Any, output: Path, as_json: bool) -> None:
+    stored.save(output)
+    facts = stored.describe()
+    if as_json:
+        click.echo(json.dumps(facts))
+        return
+    ngrams = facts.get("ngrams")
+    sizes = f", {' + '.join(f'{count:,}' for count in ngrams)} n-grams" if ngrams else ""
+    bits = f", {facts['bits']} bits" if facts.get("bits") else ""
+    click.echo(f"{output}: {format_size(facts['bytes'])}{sizes}{bits}")

@@ -1,0 +1,48 @@
+from __future__ import annotations
+
+from pathlib import Path
+from typing import Any
+
+import click
+
+from lm_plugin.cli.sizing import output_options, save_and_report, size_options
+from lm_plugin.models import training
+from lm_plugin.ngram.smoothing import SMOOTHINGS
+from lm_plugin.text.corpus import read_word_list
+
+
+def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | None) -> Any:
+    try:
+        return None if value is None else [int(part) for part in value.replace(",", " ").split()]
+    except ValueError:
+        raise click.BadParameter("give a whole number for each order, like 0,1,1") from None
+
+
+@click.command()
+@click.argument("text", nargs=-1, required=True)
+@output_options
+@click.option("--order", type=int, help="The longest n-gram.  [default: 3]")
+@click.option("--smoothing", type=click.Choice(SMOOTHINGS), help="[default: kneser-ney]")
+@click.option("--vocab-size", type=int, help="Keep this many of the commonest words.")
+@click.option("--vocab", type=Path, help="Keep the words listed in this file, a word a line.")
+@size_options
+@click.option("--cutoffs", callback=_cutoffs, help="Drop counts up to these, by order, like 0,1,1.")
+@click.option("--held-out", type=Path, help="Text to fit weights on.  [default: part of TEXT]")
+@click.option(
+    "--family", type=click.Choice(training.FAMILIES), default="backoff", show_default=True
+)
+def train(
+    text: tuple[str, ...], output: Path, as_json: bool, vocab: Path | None, **settings: Any
+) -> None:
+    """Train a model on text, or on saved counts.
+
+    TEXT is files, folders or - for standard input, with a sentence a line, plain or compressed.
+    With --size, the vocabulary, the bits and the pruning are chosen together.
+
+    \b
+    Example:
+      lm-plugin train books/ -o books.lmp --order 4 --size 10MB
+    """
+    words = None if vocab is None else read_word_list(vocab)
+    given = {name: value for name, value in settings.items() if value is not None}
+    save_and_report(training.train(text, words=words, **given), output, as_json)

@@ -1,0 +1,129 @@
+"""The back-off n-gram model, packed and queried in place."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Iterator
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.threads import thread_map
+from lm_plugin.models.backoff_kernels import VALUES, Successors, fill_rows, start_state, trace_runs
+from lm_plugin.models.protocol import StaticModel, Trace
+from lm_plugin.ngram.packing import pack_tree, unpack_tree
+from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
+from lm_plugin.store.container import Contents
+from lm_plugin.store.floats import pack_codes, pack_floats, unpack_floats
+from lm_plugin.store.packed_vocabulary import PackedVocabulary
+from lm_plugin.store.quantiser import quantise
+from lm_plugin.store.stored import Stored
+from lm_plugin.store.trie import address_table, array_name
+from lm_plugin.text.vocabulary import UNKNOWN
+
+if TYPE_CHECKING:
+    from lm_plugin.models.normaliser_cache import NormaliserCache
+    from lm_plugin.models.ratios import Ratios
+
+_PROBS, _BACKOFFS = VALUES
+# A unigram's values serve many more words than any other's, so they get finer codes.
+_LEAST_UNIGRAM_BITS = 6
+_FREQUENCY_BITS = 4
+
+
+class BackoffModel(Stored, StaticModel):
+    KIND = "backoff"
+    VERSION = 1
+
+    def __init__(self, contents: Contents) -> None:
+        super().__init__(contents)
+        self.vocabulary = PackedVocabulary(contents.part("vocabulary"))
+        self.ngram_counts: list[int] = contents.meta["ngrams"]
+        self.order = len(self.ngram_counts)
+        self.state_width = max(self.order - 1, 1)
+        self.trie = address_table(contents.arrays, self.order, VALUES)
+
+    @staticmethod
+    def pack(table: BackoffTable, bits: int | None = None) -> BackoffModel:
+        """Pack a table, with its values whole or in codes of ``bits`` bits."""
+        meta = {"ngrams": [len(level) for level in table.tree.levels], "bits": bits}
+        contents = Contents(BackoffModel.KIND, BackoffModel.VERSION, meta)
+        contents.add_part("vocabulary", PackedVocabulary.pack(table.vocabulary).contents)
+        contents.arrays.update(pack_tree(table.tree))
+        contents.arrays.update(_pack_values(table, bits))
+        return BackoffModel(contents)
+
+    def unpack(self) -> BackoffTable:
+        tree = unpack_tree(self.vocabulary, self.contents.arrays, self.order)
+        log_probs = [self._column(_PROBS, depth) for depth in range(self.order)]
+        log_backoffs = [self._column(_BACKOFFS, depth) for depth in range(self.order - 1)]
+        return BackoffTable(tree, log_probs, log_backoffs)
+
+    def start(self, sentence_start: bool = True) -> Array:
+        return start_state(self.state_width, sentence_start)
+
+    def trace(self, states: Array, words: Array, offsets: Array) -> Trace:
+        trace = Trace.empty(states, len(words))
+        trace_runs(self.trie, trace.states, words, offsets, trace.log_probs, trace.contexts)
+        return trace
+
+    def rows(self, states: Array) -> Array:
+        rows = np.empty((len(states), len(self.vocabulary)))
+        fill_rows(self.trie, states, self.unigram_log_probs, self.room_for_successors(), rows)
+        return rows
+
+    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+        from lm_plugin.models.backoff_normalisers import backoff_normalisers
+
+        return backoff_normalisers(self, ratios, cache)
+
+    def word_frequencies(self) -> Array:
+        frequencies = np.exp(unpack_floats(self.contents.arrays["word frequencies"]), dtype=float)
+        frequencies *= np.exp(self.unigram_log_probs)
+        return frequencies / frequencies.sum()
+
+    @cached_property
+    def unigram_log_probs(self) -> Array:
+        return self._column(_PROBS, 0)
+
+    def room_for_successors(self) -> Successors:
+        size = len(self.vocabulary)
+        return Successors(np.empty(size, dtype=np.int32), *np.empty((2, size), dtype=np.float32))
+
+    def describe(self) -> dict[str, Any]:
+        facts = super().describe()
+        return {
+            **facts,
+            "order": self.order,
+            "words": len(self.vocabulary),
+            "ngrams": self.ngram_counts,
+            "bits": self.contents.meta["bits"],
+            "bytes_per_ngram": round(facts["bytes"] / sum(self.ngram_counts), 3),
+        }
+
+    def _column(self, name: str, depth: int) -> Array:
+        return unpack_floats(self.contents.arrays[array_name(name, depth)])
+
+
+def _pack_values(table: BackoffTable, bits: int | None) -> Iterator[tuple[str, Array]]:
+    marginals = table.marginals() if bits else [table.word_frequencies()]
+
+    def pack_column(column: tuple[str, int]) -> tuple[str, Array]:
+        name, depth = column
+        values = (table.log_probs if name == _PROBS else table.log_backoffs)[depth]
+        if bits is None:
+            return array_name(name, depth), pack_floats(values)
+        # A context with no successors must not change scores, and <unk> prices every OOV word.
+        exact = [LOG_ZERO, *([0.0] if name == _BACKOFFS else [] if depth else [values[UNKNOWN]])]
+        width = bits if depth else max(bits, _LEAST_UNIGRAM_BITS)
+        return array_name(name, depth), pack_codes(
+            *quantise(values, marginals[depth], width, exact)
+        )
+
+    columns = [(_PROBS, depth) for depth in range(table.order)]
+    yield from thread_map(pack_column, columns + [(_BACKOFFS, d) for d in range(table.order - 1)])
+
+    # Look-ahead needs real frequencies, which are kept roughly, as a factor on the unigrams.
+    factors = np.clip(np.log(marginals[0] + 1e-300) - table.log_probs[0], -8, 8).astype(np.float32)
+    yield "word frequencies", pack_codes(*quantise(factors, marginals[0], _FREQUENCY_BITS))

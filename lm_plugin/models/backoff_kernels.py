@@ -1,0 +1,136 @@
+"""Scoring from the packed trie.
+
+A state holds the trie node of each of the history's suffixes, shortest first: ``state[d]`` is
+the node, at depth ``d``, of the last ``d + 1`` words, or ``NOT_FOUND``.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.store.floats import float_at
+from lm_plugin.store.lists import NOT_FOUND, key_at, next_key
+from lm_plugin.store.sequence import seek, sequence_at
+from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of, find_child
+from lm_plugin.text.vocabulary import BEGIN, END
+
+VALUES = ("probabilities", "back-offs")
+PROBS, BACKOFFS = FIRST_VALUE, FIRST_VALUE + 1
+
+
+class Successors(NamedTuple):
+    """The words stored after a context h, with log P(w | h) and log P(w | h').
+
+    Each array has room for the whole vocabulary: int32, float32 and float32.
+    """
+
+    words: Array
+    log_probs: Array
+    lower_log_probs: Array
+
+
+def start_state(width: int, sentence_start: bool) -> Array:
+    return np.array([BEGIN if sentence_start else NOT_FOUND] + [NOT_FOUND] * (width - 1), np.int64)
+
+
+@inlined
+def write_start(state: Array, word: int) -> None:
+    """Make ``state`` that of a history of one word."""
+    for depth in range(len(state)):
+        state[depth] = NOT_FOUND if depth else word
+
+
+@inlined
+def context_length(trie: Array, state: Array) -> int:
+    """How many of the history's last words the trie knows together."""
+    length = 0
+    # The upper bound keeps another model's state from reading outside the file.
+    while length < len(trie) - 1 and 0 <= state[length] < sequence_at(trie[length, SPANS]).length:
+        length += 1
+    return length
+
+
+@inlined
+def log_backoff(trie: Array, state: Array, length: int) -> float:
+    """The back-off weight of the last ``length`` words, from 1 to :func:`context_length`."""
+    return float_at(trie[length - 1, BACKOFFS], state[length - 1])
+
+
+@inlined
+def unigram_log_prob(trie: Array, word: int) -> float:
+    return float_at(trie[0, PROBS], word)
+
+
+@inlined
+def step(trie: Array, state: Array, word: int, following: Array) -> float:
+    """log P(word | state). The next state goes in ``following``, another array."""
+    length = context_length(trie, state)
+    write_start(following, word)
+    depth, node, key = 0, word + 0, word + 0
+    while depth < length:
+        child, key = find_child(trie, depth, state[depth], key)
+        if child == NOT_FOUND:
+            break
+        depth, node = depth + 1, child
+        if depth < len(following):
+            following[depth] = node
+    log_prob = 0.0 + float_at(trie[depth, PROBS], node)
+    for unmatched in range(depth + 1, length + 1):
+        log_prob += log_backoff(trie, state, unmatched)
+    if word == END:
+        write_start(following, BEGIN)
+    return log_prob
+
+
+@kernel
+def trace_runs(
+    trie: Array, states: Array, words: Array, offsets: Array, log_probs: Array, contexts: Array
+) -> None:
+    """Advance ``states`` in place, noting the context of each word."""
+    for run in range(len(states)):
+        for index in range(offsets[run], offsets[run + 1]):
+            for depth in range(states.shape[1]):
+                contexts[index, depth] = states[run, depth]
+            log_probs[index] = step(trie, contexts[index], words[index], states[run])
+
+
+@kernel
+def successors(trie: Array, state: Array, length: int, out: Successors) -> int:
+    """Fill ``out`` for the last ``length`` words, and say how many successors they have."""
+    begin, end = children_of(trie, length - 1, state[length - 1])
+    keys = sequence_at(trie[length, KEYS])
+    key, position = -1, seek(keys, begin)
+    for index in range(end - begin):
+        key, position = next_key(keys, begin + index, position, key)
+        out.words[index] = key
+        out.log_probs[index] = float_at(trie[length, PROBS], begin + index)
+    # A key is a rank among the next shorter context's successors, and so on down to a word.
+    for depth in range(length - 1, -1, -1):
+        first = children_of(trie, depth - 1, state[depth - 1])[0] if depth else 0
+        for index in range(end - begin):
+            node = first + out.words[index]
+            if depth == length - 1:
+                out.lower_log_probs[index] = float_at(trie[depth, PROBS], node)
+            if depth:
+                out.words[index] = key_at(sequence_at(trie[depth, KEYS]), first, node)
+    return end - begin
+
+
+@kernel
+def fill_rows(trie: Array, states: Array, unigrams: Array, room: Successors, rows: Array) -> None:
+    for index in range(len(states)):
+        state, row = states[index], rows[index]
+        longest = context_length(trie, state)
+        backoff = 0.0
+        for length in range(1, longest + 1):
+            backoff += log_backoff(trie, state, length)
+        for word in range(len(row)):
+            row[word] = unigrams[word] + backoff
+        for length in range(1, longest + 1):
+            backoff -= log_backoff(trie, state, length)
+            for seen in range(successors(trie, state, length, room)):
+                row[room.words[seen]] = room.log_probs[seen] + backoff

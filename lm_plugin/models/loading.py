@@ -1,0 +1,50 @@
+"""Opening any model file."""
+
+from __future__ import annotations
+
+import importlib
+
+from lm_plugin.base.errors import file_error
+from lm_plugin.base.files import PathLike
+from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.protocol import StaticModel
+from lm_plugin.ngram.table import BackoffTable
+from lm_plugin.store.container import Contents, is_container, read_container
+
+# A container's kind, and the module and class that score it. Each is imported when it is met.
+_MODEL_KINDS = {
+    "backoff": ("backoff", "BackoffModel"),
+    "counts": ("from_counts", "CountModel"),
+}
+
+
+def load(path: PathLike) -> StaticModel:
+    """Map a model file, or read an ARPA file."""
+    if is_container(path):
+        return model_of(read_container(path))
+    return BackoffModel.pack(load_table(path))
+
+
+def model_of(contents: Contents) -> StaticModel:
+    """The model that a file, or a part of one, holds."""
+    if contents.kind not in _MODEL_KINDS:
+        cure = (
+            "give it as topics" if contents.kind == "topics" else "upgrade lm-plugin if it is one"
+        )
+        raise file_error(contents.path, f"is a {contents.kind} file, not a language model; {cure}")
+    module, name = _MODEL_KINDS[contents.kind]
+    family = getattr(importlib.import_module(f"lm_plugin.models.{module}"), name)
+    return family.from_contents(contents)
+
+
+def load_table(source: PathLike | StaticModel) -> BackoffTable:
+    """A back-off model, its file or an ARPA file, unpacked for changing or exporting."""
+    if not isinstance(source, StaticModel) and not is_container(source):
+        from lm_plugin.ngram.arpa import read_arpa
+
+        return read_arpa(source)
+    model = source if isinstance(source, StaticModel) else load(source)
+    if not hasattr(model, "unpack"):
+        place = "the model" if source is model else source
+        raise file_error(place, "is not a back-off n-gram; use one from `train`, or an ARPA file")
+    return model.unpack()

@@ -1,0 +1,162 @@
+"""From text to a model of a chosen size."""
+
+from __future__ import annotations
+
+import importlib
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
+from typing import Any, Union
+
+from lm_plugin.base.errors import LmPluginError, unknown_name
+from lm_plugin.base.files import PathLike
+from lm_plugin.base.sizes import parse_size
+from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.budget import fit_budget
+from lm_plugin.models.loading import load_table
+from lm_plugin.models.protocol import StaticModel
+from lm_plugin.ngram.count_store import count_files, is_count_file
+from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
+from lm_plugin.ngram.merging import merge_counts
+from lm_plugin.ngram.pruning import CountPruner, Pruner, TablePruner
+from lm_plugin.ngram.smoothing import check_smoothing, fit_estimator
+from lm_plugin.ngram.table import BackoffTable
+from lm_plugin.store.quantiser import check_bits
+from lm_plugin.text.corpus import Corpus, read_corpus, text_files
+
+Text = Union[PathLike, Sequence[PathLike], Corpus]
+
+# A family's name, and the module whose `train_family(corpus, target, **options)` trains it.
+_OTHER_FAMILIES: dict[str, str] = {}
+FAMILIES = ("backoff", *_OTHER_FAMILIES)
+
+
+@dataclass(frozen=True)
+class Target:
+    """How small a model is to be. With nothing set, it is unpruned and unquantised."""
+
+    size: int | None = None
+    ngrams: int | None = None
+    bits: int | None = None
+    #: Whether fitting ``size`` may drop words, which it may unless the user chose them.
+    choose_words: bool = True
+
+    @staticmethod
+    def of(
+        size: int | str | None, ngrams: int | None, bits: int | None, choose_words: bool = True
+    ) -> Target:
+        if size is not None and ngrams is not None:
+            raise LmPluginError("give a size or a number of n-grams, not both")
+        if ngrams is not None and ngrams < 0:
+            raise LmPluginError(f"the number of n-grams cannot be {ngrams}")
+        if bits is not None:
+            check_bits(bits)
+        return Target(None if size is None else parse_size(size), ngrams, bits, choose_words)
+
+    @property
+    def prunes(self) -> bool:
+        return self.size is not None or self.ngrams is not None
+
+    def reach(self, pruner: Pruner) -> BackoffModel:
+        if self.size is not None:
+            return fit_budget(pruner, self.size, self.bits, self.choose_words)
+        pruned = pruner if self.ngrams is None else pruner.prune(self.ngrams)
+        return BackoffModel.pack(pruned.table, self.bits)
+
+
+def train(
+    text: Text | Counts,
+    *,
+    order: int | None = None,
+    smoothing: str | None = None,
+    vocab_size: int | None = None,
+    words: Iterable[str] | None = None,
+    size: int | str | None = None,
+    ngrams: int | None = None,
+    bits: int | None = None,
+    cutoffs: Sequence[int] | None = None,
+    held_out: Text | None = None,
+    family: str = "backoff",
+    **options: Any,
+) -> StaticModel:
+    """Train a model on files or folders of text, a sentence a line, or on saved counts.
+
+    ``vocab_size`` and ``words`` limit the vocabulary. ``size`` (bytes, or like ``"2MB"``) bounds
+    the whole file, and ``ngrams`` the n-grams above the first order. ``options`` are the
+    family's own. The default is an unpruned, unquantised Kneser-Ney trigram.
+    """
+    if family not in FAMILIES:
+        raise LmPluginError(unknown_name("family", family, FAMILIES))
+    if vocab_size is not None and vocab_size < 1:
+        raise LmPluginError(f"the vocabulary size must be at least 1, not {vocab_size}")
+    if order is not None:
+        check_order(order)
+    if smoothing is not None:
+        check_smoothing(smoothing)
+    target = Target.of(size, ngrams, bits, choose_words=vocab_size is None and words is None)
+    held = None if held_out is None else _corpus(held_out)
+    given = {"order": order, "smoothing": smoothing, "cutoffs": cutoffs, "held_out": held}
+    options.update({name: value for name, value in given.items() if value is not None})
+
+    trainer = _train_backoff
+    if family != "backoff":
+        trainer = importlib.import_module(
+            f"lm_plugin.models.{_OTHER_FAMILIES[family]}"
+        ).train_family
+    _check_options(family, trainer, options)
+    source = text if isinstance(text, Counts) else _read(text, order)
+    if isinstance(source, Corpus):
+        return trainer(source.limited(vocab_size, words), target, **options)
+    if family != "backoff":
+        raise LmPluginError(f"the {family} family is trained on text, not on counts")
+    counts = source.truncated(order or source.order)
+    limited = counts if target.choose_words else merge_counts([counts], vocab_size, words)
+    return trainer(limited, target, **options)
+
+
+def compress(
+    model: PathLike | StaticModel | BackoffTable,
+    *,
+    size: int | str | None = None,
+    ngrams: int | None = None,
+    bits: int | None = None,
+) -> BackoffModel:
+    """Prune and quantise a back-off model or an ARPA file, with no need of its counts."""
+    target = Target.of(size, ngrams, bits)
+    table = model if isinstance(model, BackoffTable) else load_table(model)
+    return target.reach(TablePruner(table)) if target.prunes else BackoffModel.pack(table, bits)
+
+
+def _train_backoff(
+    source: Corpus | Counts,
+    target: Target,
+    *,
+    order: int = DEFAULT_ORDER,
+    smoothing: str = "kneser-ney",
+    cutoffs: Sequence[int] | None = None,
+    held_out: Corpus | None = None,
+) -> StaticModel:
+    if held_out is not None and smoothing != "jelinek-mercer":
+        raise LmPluginError(f"{smoothing} has no use for held-out text; jelinek-mercer does")
+    text = source if isinstance(source, Corpus) else None
+    counts = count_ngrams(source, order) if isinstance(source, Corpus) else source
+    estimator = fit_estimator(smoothing, counts, text, held_out)
+    keep = None if cutoffs is None else counts.above(cutoffs)
+    if target.prunes:
+        return target.reach(CountPruner(counts if keep is None else counts.subset(keep), estimator))
+    return BackoffModel.pack(estimator.estimate(counts, keep), target.bits)
+
+
+def _check_options(family: str, trainer: Any, options: dict[str, Any]) -> None:
+    known = trainer.__kwdefaults__ or {}
+    for name in options.keys() - known.keys():
+        raise LmPluginError(f"for the {family} family: {unknown_name('option', name, known)}")
+
+
+def _corpus(text: Text) -> Corpus:
+    return text if isinstance(text, Corpus) else read_corpus(text)
+
+
+def _read(text: Text, order: int | None) -> Corpus | Counts:
+    if isinstance(text, Corpus) or not any(map(is_count_file, text_files(text))):
+        return _corpus(text)
+    return count_files(text, order)

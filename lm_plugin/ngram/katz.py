@@ -1,0 +1,64 @@
+"""Katz's back-off with Good-Turing discounts."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.errors import warn
+from lm_plugin.ngram.counts import Counts
+from lm_plugin.ngram.estimator import Estimator, counts_of_counts
+from lm_plugin.ngram.tree import Level
+
+#: Counts above this are trusted as they are (Katz's k).
+_RELIABLE_ABOVE = 5
+_FALLBACK = (0.0, 0.5)
+_NO_MASS = 1e-9
+
+
+class Katz(Estimator):
+    def __init__(self, counts: Counts) -> None:
+        spectra = (
+            counts_of_counts(counts.predicted(depth), _RELIABLE_ABOVE + 1)
+            for depth in range(counts.order)
+        )
+        fitted = [good_turing_ratios(spectrum) for spectrum in spectra]
+        self.ratios = [np.array([*(ratios or _FALLBACK), 1.0]) for ratios in fitted]
+        if failed := [str(order) for order, ratios in enumerate(fitted, 1) if not ratios]:
+            warn(
+                f"Good-Turing discounts cannot be estimated for order {', '.join(failed)}, as is "
+                "usual for tiny texts and small vocabularies; falling back to halving singletons"
+            )
+
+    def shares(self, counts: Counts, depth: int) -> Array:
+        """d_c · c / C(h). A context that would leave nothing over counts one more event."""
+        level = counts.tree.levels[depth]
+        events, totals = self.events(counts, depth)
+        discounted = events * self.ratios[depth].take(events, mode="clip")
+        is_full = level.sum_by_context(discounted) > totals - _NO_MASS
+        return discounted / (totals + is_full)[level.contexts]
+
+    def combine(self, level: Level, shares: Array, lower: Array) -> tuple[Array, Array]:
+        """P(w | h) = share(hw), and the rest goes to the unseen words alone.
+
+        A context that has seen every word has none to give it to, so it interpolates.
+        """
+        left, left_below = 1 - level.sum_by_context(shares), 1 - level.sum_by_context(lower)
+        saw_all = left_below < _NO_MASS
+        probs = shares + (left * saw_all)[level.contexts] * lower
+        return probs, left / np.where(saw_all, 1, left_below)
+
+
+def good_turing_ratios(n: Sequence[int]) -> list[float] | None:
+    """d_r = (r*/r − A) / (1 − A), where r* = (r + 1) n_{r+1} / n_r and A = (k + 1) n_{k+1} / n_1.
+
+    k is the largest, up to ``len(n) - 2``, for which each d_r is a discount.
+    """
+    for k in range(len(n) - 2, 1, -1):
+        if all(n[1 : k + 2]) and (a := (k + 1) * n[k + 1] / n[1]) < 1:
+            ratios = [((r + 1) * n[r + 1] / n[r] / r - a) / (1 - a) for r in range(1, k + 1)]
+            if all(0 < ratio <= 1 for ratio in ratios):
+                return [0.0, *ratios]
+    return None

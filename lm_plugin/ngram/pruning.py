@@ -1,0 +1,182 @@
+"""Entropy pruning by the criterion of Yodo, Shikano and Nakamura."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.compiled import kernel
+from lm_plugin.base.progress import progress
+from lm_plugin.base.threads import for_ranges
+from lm_plugin.ngram.counts import Counts
+from lm_plugin.ngram.estimator import Estimator
+from lm_plugin.ngram.merging import merge_counts
+from lm_plugin.ngram.table import BackoffTable
+
+#: Each round keeps at least this share, and then the back-offs and losses are brought up to date.
+KEPT_PER_ROUND = 0.6
+
+
+class Pruner(ABC):
+    """A model on its way down. It never changes: each cut gives a new one."""
+
+    table: BackoffTable
+
+    @abstractmethod
+    def context_weights(self, depth: int) -> Array:
+        """C(h) / C(all), for each context of a level."""
+
+    @abstractmethod
+    def word_weights(self) -> Array:
+        """The share of new text that each word is expected to be."""
+
+    @abstractmethod
+    def subset(self, keep: Sequence[Array]) -> Pruner:
+        """The model of the n-grams under a closed set of masks."""
+
+    @abstractmethod
+    def with_words(self, size: int) -> Pruner:
+        """The model of the commonest words, with the others as ``<unk>``."""
+
+    @property
+    def ngram_count(self) -> int:
+        return self.table.tree.ngram_count
+
+    @cached_property
+    def losses(self) -> Array:
+        """The nats a word that dropping each n-gram would cost, bigrams first.
+
+        An n-gram is worth at least as much as any that needs it as its context or its suffix.
+        """
+        levels = self.table.tree.levels
+        edges = offsets_of([len(level) for level in levels[1:]])
+        losses = np.empty(edges[-1], dtype=np.float32)
+        by_level = np.split(losses, edges[1:-1])
+        for depth in range(len(levels) - 1, 0, -1):
+            _entropy_losses(self.table, depth, self.context_weights(depth), by_level[depth - 1])
+            if depth + 1 < len(levels):
+                above = levels[depth + 1]
+                _raise_to(by_level[depth - 1], above.contexts, by_level[depth])
+                _raise_to(by_level[depth - 1], above.suffixes, by_level[depth])
+        return losses
+
+    def cut(self, count: int, lowest_order: int = 2) -> Pruner:
+        """One round: keep the ``count`` n-grams above the first order with the greatest losses."""
+        if count >= self.ngram_count:
+            return self
+        sizes = [len(level) for level in self.table.tree.levels]
+        spared = sum(sizes[1 : lowest_order - 1])
+        keep = [np.ones(sizes[0] + spared, dtype=bool), _top(self.losses[spared:], count - spared)]
+        return self.subset(np.split(np.concatenate(keep), offsets_of(sizes)[1:-1]))
+
+    def prune(self, count: int, lowest_order: int = 2) -> Pruner:
+        """Go down to exactly ``count`` n-grams, sparing the orders below ``lowest_order``."""
+        ratio = max(count, 1) / max(self.ngram_count, count, 1)
+        rounds = max(math.ceil(math.log(ratio, KEPT_PER_ROUND)), 1)
+        pruner = self
+        for left in progress("Pruning", range(rounds - 1, -1, -1), unit="round"):
+            pruner = pruner.cut(round(count / ratio ** (left / rounds)), lowest_order)
+        return pruner
+
+
+class CountPruner(Pruner):
+    """Estimates what remains again after each cut, so that lower orders take up the slack."""
+
+    def __init__(self, counts: Counts, estimator: Estimator) -> None:
+        self.counts, self.estimator = counts, estimator
+        self.table = estimator.estimate(counts)
+
+    def context_weights(self, depth: int) -> Array:
+        return self.estimator.events(self.counts, depth).totals / self.counts.context_totals(0)
+
+    def word_weights(self) -> Array:
+        return self.counts.predicted(0) / self.counts.context_totals(0)
+
+    def subset(self, keep: Sequence[Array]) -> Pruner:
+        return CountPruner(self.counts.subset(keep), self.estimator)
+
+    def with_words(self, size: int) -> Pruner:
+        return CountPruner(merge_counts([self.counts], size), self.estimator)
+
+
+class TablePruner(Pruner):
+    """Needs no counts: contexts are weighted by the model's own marginals."""
+
+    def __init__(self, table: BackoffTable, marginals: list[Array] | None = None) -> None:
+        self.table = table
+        self.marginals = table.marginals(max(table.order - 1, 1)) if not marginals else marginals
+
+    def context_weights(self, depth: int) -> Array:
+        return self.marginals[depth - 1]
+
+    def word_weights(self) -> Array:
+        return self.marginals[0]
+
+    def subset(self, keep: Sequence[Array]) -> Pruner:
+        marginals = [values[mask] for values, mask in zip(self.marginals, keep)]
+        return TablePruner(self.table.subset(keep), marginals)
+
+    def with_words(self, size: int) -> Pruner:
+        vocabulary = self.table.vocabulary.limited(self.word_weights(), size)
+        return TablePruner(self.table.with_vocabulary(vocabulary))
+
+
+class _Contexts(NamedTuple):
+    weights: Array
+    log_backoffs: Array
+    left_below: Array
+
+
+def _entropy_losses(table: BackoffTable, depth: int, weights: Array, losses: Array) -> None:
+    level = table.tree.levels[depth]
+    contexts = _Contexts(weights, table.log_backoffs[depth - 1], table.left_below(depth))
+
+    def fill(begin: int, end: int) -> None:
+        lower = table.log_probs[depth - 1][level.suffixes[begin:end]]
+        part = slice(begin, end)
+        _divergences(
+            contexts, level.contexts[part], table.log_probs[depth][part], lower, losses[part]
+        )
+
+    for_ranges(fill, len(level))
+
+
+@kernel
+def _divergences(
+    contexts: _Contexts, context_of: Array, log_probs: Array, lower: Array, losses: Array
+) -> None:
+    """C(h) / C(all) · D(p ‖ p'), where p' lacks one n-gram k (equations 4, 5 and 7).
+
+    D = p_k log(p_k / (α' q_k)) + α Q log(α / α'), where α' = (α Q + p_k) / (Q + q_k), α is the
+    back-off weight, and Q is what the lower order q gives to the words not stored after h.
+    """
+    for index in range(len(losses)):
+        context = context_of[index]
+        log_p, log_q = float(log_probs[index]), float(lower[index])
+        log_alpha, left_below = float(contexts.log_backoffs[context]), contexts.left_below[context]
+        p, left = math.exp(log_p), math.exp(log_alpha) * left_below
+        log_new_alpha = math.log((left + p) / (left_below + math.exp(log_q)))
+        divergence = p * (log_p - log_new_alpha - log_q) + left * (log_alpha - log_new_alpha)
+        losses[index] = contexts.weights[context] * divergence
+
+
+@kernel
+def _raise_to(values: Array, indices: Array, floors: Array) -> None:
+    for index in range(len(indices)):
+        values[indices[index]] = max(values[indices[index]], floors[index])
+
+
+def _top(values: Array, count: int) -> Array:
+    """A mask of the ``count`` greatest values. Ties go to the first, which are the lower orders."""
+    if count <= 0:
+        return np.zeros(len(values), dtype=bool)
+    threshold = np.partition(values, -count)[-count]
+    mask = values > threshold
+    mask[np.flatnonzero(values == threshold)[: count - np.count_nonzero(mask)]] = True
+    return mask

@@ -1,0 +1,107 @@
+"""Reading and writing runs of bits.
+
+Packed structures describe themselves, so a kernel needs only a structure's address: one
+integer, however many parts it has. Whoever takes an address keeps its array alive.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+
+from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.compiled import inlined, kernel
+
+#: One unaligned load reaches this many bits from any position.
+MAX_WIDTH = 56
+
+
+def address_of(array: Array) -> int:
+    return array.ctypes.data
+
+
+def bits_for(largest: int) -> int:
+    return int(largest).bit_length()
+
+
+def pack_fixed(values: Array, width: int) -> Array:
+    """Non-negative values of ``width`` bits each, as int64 words."""
+    words = words_for(len(values) * width)
+    for begin in range(0, len(values), 1 << 20):
+        _write_fixed(words, values[begin : begin + (1 << 20)].astype(np.int64), begin, width)
+    return words
+
+
+def words_for(bit_count: int) -> Array:
+    """Zeroed room for some bits, and a spare word so that no load runs past the end."""
+    return np.zeros((bit_count + 63) // 64 + 1, dtype=np.int64)
+
+
+def join_parts(fields: Sequence[int], parts: Sequence[Array]) -> Array:
+    """One array: each part's byte offset, then the integer ``fields``, then the parts."""
+    starts = offsets_of([len(parts) + len(fields), *map(len, parts)])[1:-1]
+    return np.concatenate([8 * starts, np.array(fields, dtype=np.int64), *parts])
+
+
+def _load(name: str, loaded: Any) -> Any:
+    def load(typing_context: Any, address: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pointer = builder.inttoptr(arguments[0], context.get_value_type(loaded).as_pointer())
+            return builder.load(pointer, align=1)
+
+        return loaded(types.int64), generate
+
+    load.__name__ = name
+    return intrinsic(load)
+
+
+load_word = _load("load_word", types.int64)
+load_float = _load("load_float", types.float32)
+
+
+def _prefetch(typing_context: Any, address: Any) -> Any:
+    """Start bringing a cache line in, so that the misses of many look-ups overlap."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
+        function_type = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
+        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
+        read, keep_everywhere, data = map(cgutils.int32_t, (0, 3, 1))
+        builder.call(function, [pointer, read, keep_everywhere, data])
+        return context.get_dummy_value()
+
+    return types.void(types.int64), generate
+
+
+prefetch = intrinsic(_prefetch)
+
+
+@inlined
+def header_word(address: int, index: int) -> int:
+    """Word ``index`` of what :func:`join_parts` made."""
+    return load_word(address + 8 * index)
+
+
+@inlined
+def read_bits(address: int, position: int, width: int) -> int:
+    return (load_word(address + (position >> 3)) >> (position & 7)) & ((1 << width) - 1)
+
+
+@inlined
+def write_bits(words: Array, position: int, width: int, value: int) -> None:
+    shift = position & 63
+    words[position >> 6] |= value << shift
+    if shift + width > 64:
+        words[(position >> 6) + 1] |= value >> (64 - shift)
+
+
+@kernel
+def _write_fixed(words: Array, values: Array, first: int, width: int) -> None:
+    for index in range(len(values)):
+        write_bits(words, (first + index) * width, width, values[index])

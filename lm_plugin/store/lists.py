@@ -1,0 +1,122 @@
+"""Many short sorted lists, end to end: where each one lies, and what is in it."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.store.bits import address_of
+from lm_plugin.store.sequence import (
+    DEFAULT_SHIFT,
+    Sequence,
+    block_anchor,
+    block_position,
+    pack_sequence,
+    read_value,
+    seek,
+    sequence_at,
+    unpack_sequence,
+)
+
+NOT_FOUND = -1
+
+
+def pack_spans(offsets: Array, shift: int = DEFAULT_SHIFT) -> Array:
+    """Store the lists' lengths. A block's anchor is where its first list begins."""
+    return pack_sequence(np.diff(offsets), shift, offsets[:: 1 << shift])
+
+
+def unpack_spans(packed: Array) -> Array:
+    return offsets_of(unpack_sequence(packed))
+
+
+@inlined
+def span_of(spans: Sequence, owner: int) -> tuple[int, int]:
+    """Where list number ``owner`` begins and ends."""
+    block = owner >> spans.shift
+    position = block_position(spans, block)
+    end, length = block_anchor(spans, block), 0
+    for index in range(block << spans.shift, owner + 1):
+        length, position = read_value(spans, index, position)
+        end += length
+    return end - length, end
+
+
+def pack_keys(keys: Array, offsets: Array, shift: int = DEFAULT_SHIFT) -> Array:
+    """Store each list's rising keys as gaps. A block's anchor is its first key, whole."""
+    gaps = np.empty_like(keys)
+    np.subtract(keys[1:], keys[:-1], out=gaps[1:])
+    gaps -= 1
+    firsts = offsets[: np.searchsorted(offsets, len(keys))]
+    gaps[firsts] = keys[firsts]
+    gaps[:: 1 << shift] = 0
+    return pack_sequence(gaps, shift, keys[:: 1 << shift])
+
+
+def unpack_keys(packed: Array, offsets: Array) -> Array:
+    keys = np.empty(offsets[-1], dtype=np.int32)
+    _read_lists(address_of(packed), offsets, keys)
+    return keys
+
+
+@inlined
+def next_key(keys: Sequence, index: int, position: int, previous: int) -> tuple[int, int]:
+    """Key ``index`` and the next position. ``previous`` is -1 at the start of a list."""
+    gap, position = read_value(keys, index, position)
+    if index & ((1 << keys.shift) - 1) == 0:
+        return block_anchor(keys, index >> keys.shift), position
+    return previous + gap + 1, position
+
+
+@inlined
+def key_at(keys: Sequence, begin: int, index: int) -> int:
+    """Key ``index``, of the list that starts at ``begin``."""
+    start = max(begin, index >> keys.shift << keys.shift)
+    key, position = -1, seek(keys, start)
+    for earlier in range(start, index + 1):
+        key, position = next_key(keys, earlier, position, key)
+    return key
+
+
+@inlined
+def narrow(keys: Sequence, begin: int, end: int, wanted: int) -> int:
+    """Bisect the anchors of a list that is not empty, for where a scan for ``wanted`` starts."""
+    block = begin >> keys.shift
+    count = ((end - 1) >> keys.shift) - block + 1
+    while count > 1:
+        half = count >> 1
+        block += half * (block_anchor(keys, block + half) <= wanted)
+        count -= half
+    return max(begin, block << keys.shift)
+
+
+@inlined
+def scan(keys: Sequence, start: int, end: int, wanted: int) -> int:
+    """Look for ``wanted`` from where :func:`narrow` pointed, to the end of that block."""
+    last = min(end - 1, start | ((1 << keys.shift) - 1))
+    key, position = next_key(keys, start, seek(keys, start), -1)
+    while key < wanted and start < last:
+        start += 1
+        gap, position = read_value(keys, start, position)
+        key += gap + 1
+    return start if key == wanted else NOT_FOUND
+
+
+@inlined
+def find_key(keys: Sequence, begin: int, end: int, wanted: int) -> int:
+    """The index of ``wanted`` in the list from ``begin`` to ``end``, or ``NOT_FOUND``."""
+    if begin == end:
+        return NOT_FOUND
+    return scan(keys, narrow(keys, begin, end, wanted), end, wanted)
+
+
+@kernel
+def _read_lists(address: int, offsets: Array, out: Array) -> None:
+    keys = sequence_at(address)
+    position = 0
+    for owner in range(len(offsets) - 1):
+        key = -1
+        for index in range(offsets[owner], offsets[owner + 1]):
+            key, position = next_key(keys, index, position, key)
+            out[index] = key

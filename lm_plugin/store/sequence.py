@@ -1,0 +1,182 @@
+"""A compressed sequence of integers that is read in place.
+
+Values are stored in a :mod:`class code <lm_plugin.store.class_code>`. Each block of
+``2 ** shift`` values has a sample: where its offsets begin, and an *anchor* whose meaning is up
+to the structure built on it. A read starts at a sample and decodes less than one block.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.store.bits import (
+    address_of,
+    bits_for,
+    header_word,
+    join_parts,
+    load_word,
+    prefetch,
+    read_bits,
+    words_for,
+    write_bits,
+)
+from lm_plugin.store.class_code import fit_class_code
+
+DEFAULT_SHIFT = 5
+_CHUNK = 1 << 20
+
+
+class Sequence(NamedTuple):
+    """The header of a packed sequence, with its parts as addresses."""
+
+    table: int
+    samples: int
+    classes: int
+    offsets: int
+    length: int
+    class_bits: int
+    shift: int
+    position_bits: int
+    anchor_bits: int
+
+
+class _Writer(NamedTuple):
+    bases: Array
+    widths: Array
+    classes: Array
+    offsets: Array
+    positions: Array
+    class_bits: int
+    shift: int
+
+
+def pack_sequence(values: Array, shift: int = DEFAULT_SHIFT, anchors: Array | None = None) -> Array:
+    """Pack non-negative ``values``, with one of ``anchors`` for each block."""
+    code = fit_class_code(values)
+    class_bits = len(values) * code.class_bits
+    classes, offsets = words_for(class_bits), words_for(code.total_bits - class_bits)
+    positions = np.zeros((len(values) >> shift) + 1, dtype=np.int64)
+    writer = _Writer(code.bases, code.widths, classes, offsets, positions, code.class_bits, shift)
+    position = 0
+    for begin in range(0, len(values), _CHUNK):
+        position = _write(writer, values[begin : begin + _CHUNK].astype(np.int64), begin, position)
+
+    padded = np.zeros_like(positions)
+    if anchors is not None:
+        padded[: len(anchors)] = anchors
+    position_bits, anchor_bits = bits_for(position), bits_for(padded.max())
+    samples = words_for(len(positions) * (position_bits + anchor_bits))
+    _write_samples(samples, positions, padded, position_bits, anchor_bits)
+    fields = (len(values), code.class_bits, shift, position_bits, anchor_bits)
+    return join_parts(fields, [code.bases << 6 | code.widths, samples, classes, offsets])
+
+
+def unpack_sequence(packed: Array) -> Array:
+    values = np.empty(packed[Sequence._fields.index("length")], dtype=np.int64)
+    _read_all(address_of(packed), values)
+    return values
+
+
+@inlined
+def sequence_at(address: int) -> Sequence:
+    return Sequence(
+        address + header_word(address, 0),
+        address + header_word(address, 1),
+        address + header_word(address, 2),
+        address + header_word(address, 3),
+        header_word(address, 4),
+        header_word(address, 5),
+        header_word(address, 6),
+        header_word(address, 7),
+        header_word(address, 8),
+    )
+
+
+@inlined
+def block_position(sequence: Sequence, block: int) -> int:
+    start = block * (sequence.position_bits + sequence.anchor_bits)
+    return read_bits(sequence.samples, start, sequence.position_bits)
+
+
+@inlined
+def block_anchor(sequence: Sequence, block: int) -> int:
+    start = block * (sequence.position_bits + sequence.anchor_bits) + sequence.position_bits
+    return read_bits(sequence.samples, start, sequence.anchor_bits)
+
+
+@inlined
+def read_value(sequence: Sequence, index: int, position: int) -> tuple[int, int]:
+    """Value ``index``, whose offset is at bit ``position``, and the next value's position."""
+    value_class = read_bits(sequence.classes, index * sequence.class_bits, sequence.class_bits)
+    entry = load_word(sequence.table + 8 * value_class)
+    width = entry & 63
+    return (entry >> 6) + read_bits(sequence.offsets, position, width), position + width
+
+
+@inlined
+def seek(sequence: Sequence, index: int) -> int:
+    """The position of value ``index``."""
+    block = index >> sequence.shift
+    position = block_position(sequence, block)
+    for earlier in range(block << sequence.shift, index):
+        position = read_value(sequence, earlier, position)[1]
+    return position
+
+
+@inlined
+def value_at(sequence: Sequence, index: int) -> int:
+    return read_value(sequence, index, seek(sequence, index))[0]
+
+
+@inlined
+def prefetch_sample(sequence: Sequence, index: int) -> None:
+    """The first of the two rounds of cache misses in a read."""
+    block = index >> sequence.shift
+    prefetch(sequence.samples + (block * (sequence.position_bits + sequence.anchor_bits) >> 3))
+    prefetch(sequence.classes + (index * sequence.class_bits >> 3))
+
+
+@inlined
+def prefetch_block(sequence: Sequence, index: int) -> None:
+    """The second round, which needs the first."""
+    start = sequence.offsets + (block_position(sequence, index >> sequence.shift) >> 3)
+    prefetch(start)
+    prefetch(start + 32)
+
+
+@kernel
+def _write(writer: _Writer, values: Array, first: int, position: int) -> int:
+    for index in range(first, first + len(values)):
+        value = values[index - first]
+        value_class = -1
+        for base in writer.bases:
+            value_class += base <= value
+        width = writer.widths[value_class]
+        write_bits(writer.classes, index * writer.class_bits, writer.class_bits, value_class)
+        write_bits(writer.offsets, position, width, value - writer.bases[value_class])
+        position += width
+        if (index + 1) & ((1 << writer.shift) - 1) == 0:
+            writer.positions[(index + 1) >> writer.shift] = position
+    return position
+
+
+@kernel
+def _write_samples(
+    samples: Array, positions: Array, anchors: Array, position_bits: int, anchor_bits: int
+) -> None:
+    for block in range(len(positions)):
+        start = block * (position_bits + anchor_bits)
+        write_bits(samples, start, position_bits, positions[block])
+        write_bits(samples, start + position_bits, anchor_bits, anchors[block])
+
+
+@kernel
+def _read_all(address: int, values: Array) -> None:
+    sequence = sequence_at(address)
+    position = 0
+    for index in range(len(values)):
+        values[index], position = read_value(sequence, index, position)

@@ -1,0 +1,53 @@
+"""The shape of the packed trie: which n-grams there are, and each one's index in its order.
+
+An n-gram is stored under its context, and named there by a *key*. A bigram's key is its last
+word. A longer n-gram's is the rank of its suffix among the n-grams of the suffix's own context,
+which is far smaller than a word id (Pibiri and Venturini). So a look-up goes from the shortest
+context to the longest, and each level gives the key for the next.
+
+Depth ``d`` holds the n-grams of ``d + 1`` words; a unigram's index is its word.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import inlined
+from lm_plugin.store.bits import address_of
+from lm_plugin.store.lists import NOT_FOUND, find_key, span_of
+from lm_plugin.store.sequence import sequence_at
+
+#: Kernels see a trie as a table of addresses: a row a depth, with these columns and then the
+#: owner's own, such as probabilities or counts.
+KEYS, SPANS, FIRST_VALUE = 0, 1, 2
+
+
+def array_name(column: str, depth: int) -> str:
+    return f"{depth + 1}-gram {column}"
+
+
+def address_table(arrays: Mapping[str, Array], order: int, values: Sequence[str]) -> Array:
+    """The table for kernels, with 0 for a column that a depth lacks."""
+    table = np.zeros((order, FIRST_VALUE + len(values)), dtype=np.int64)
+    for depth in range(order):
+        for column, name in enumerate(("keys", "spans", *values)):
+            if array_name(name, depth) in arrays:
+                table[depth, column] = address_of(arrays[array_name(name, depth)])
+    return table
+
+
+@inlined
+def children_of(trie: Array, depth: int, node: int) -> tuple[int, int]:
+    """The range, one depth further on, of the n-grams whose context is ``node``."""
+    return span_of(sequence_at(trie[depth, SPANS]), node)
+
+
+@inlined
+def find_child(trie: Array, depth: int, node: int, key: int) -> tuple[int, int]:
+    """The child of ``node`` with this key, or ``NOT_FOUND``, and the key for the next depth."""
+    begin, end = children_of(trie, depth, node)
+    child = find_key(sequence_at(trie[depth + 1, KEYS]), begin, end, key)
+    return child, NOT_FOUND if child == NOT_FOUND else child - begin
