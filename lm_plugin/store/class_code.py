@@ -19,6 +19,7 @@ MAX_CLASS_BITS = 4
 
 class ClassCode(NamedTuple):
     class_bits: int
+    smallest: int
     widths: Array
     #: What the values that it was fitted to take, classes included.
     total_bits: int
@@ -26,7 +27,7 @@ class ClassCode(NamedTuple):
     @property
     def bases(self) -> Array:
         """The smallest value of each class."""
-        return np.cumsum(1 << self.widths) - (1 << self.widths)
+        return self.smallest + np.cumsum(1 << self.widths) - (1 << self.widths)
 
 
 def fit_class_code(values: Array) -> ClassCode:
@@ -50,6 +51,8 @@ def _histogram(values: Array) -> tuple[Array, Array]:
 
 def _fit_widths(distinct: Array, below: Array, class_bits: int) -> ClassCode:
     """Descend from classes of equal mass. The last class is as wide as the rest needs."""
+    smallest = int(distinct[0])
+    distinct = distinct - smallest
     size, largest, total = 1 << class_bits, int(distinct[-1]), int(below[-1])
     widths: list[int] = []
     base = 0
@@ -67,7 +70,8 @@ def _fit_widths(distinct: Array, below: Array, class_bits: int) -> ClassCode:
         costs = (masses * np.hstack([tried, last])).sum(axis=1)
         choice = int(costs.argmin())
         if choice == 0:
-            return ClassCode(class_bits, np.append(best, last[0]), costs[0] + total * class_bits)
+            total_bits = int(costs[0]) + total * class_bits
+            return ClassCode(class_bits, smallest, np.append(best, last[0]), total_bits)
         best = tried[choice]
 
 
