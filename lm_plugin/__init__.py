@@ -13,6 +13,7 @@ if TYPE_CHECKING:
     from lm_plugin.base.errors import LmPluginError as LmPluginError
     from lm_plugin.base.errors import LmPluginWarning as LmPluginWarning
     from lm_plugin.models.loading import load as load
+    from lm_plugin.models.mixing import mix as mix
     from lm_plugin.models.training import compress as compress
     from lm_plugin.models.training import train as train
     from lm_plugin.ngram.count_store import count as count
@@ -29,6 +30,7 @@ _HOMES = {
     "count": "ngram.count_store",
     "load": "models.loading",
     "load_counts": "ngram.count_store",
+    "mix": "models.mixing",
     "train": "models.training",
 }
 __all__ = list(_HOMES)
