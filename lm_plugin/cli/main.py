@@ -23,6 +23,7 @@ COMMANDS = (
     "ppl",
     "decode",
     "rescore",
+    "lattices",
     "wer",
     "info",
     "sweep",

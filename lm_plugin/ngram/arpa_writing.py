@@ -28,7 +28,7 @@ _LINES_PER_TASK = 1 << 17
 
 def write_arpa(table: BackoffTable, path: PathLike) -> None:
     """Write ``table``, compressed if ``path`` ends in .gz, .bz2, .xz or .zst."""
-    compress = _compressor(path)
+    compress = compressor(path)
     spellings = Spellings.of([word.encode() for word in table.vocabulary])
     counts = [len(level) for level in table.tree.levels]
     if table.order == 1:
@@ -56,7 +56,7 @@ def write_arpa(table: BackoffTable, path: PathLike) -> None:
         stream.write(compress(b"\n\\end\\\n"))
 
 
-def _compressor(path: PathLike) -> Callable[[bytes], bytes]:
+def compressor(path: PathLike) -> Callable[[bytes], bytes]:
     """Each of these formats reads joined streams as one, so threads can compress apart."""
     suffix = Path(path).suffix.lower()
     if suffix in (".zst", ".zstd"):
