@@ -1,0 +1,249 @@
+"""A word model that is fed a piece of a word at a time.
+
+A piece pays the change in its prefix's look-ahead,
+
+    L(prefix) = log max(Σ_{w that begins so} P(w), P(unknown) · P_letters(prefix)),
+
+and the piece that ends the word swaps L for the word's real score. A sentence's pieces therefore
+add up to its words' scores however it was cut. An unknown word's real score is
+
+    log P(unknown | h) + log P_letters(its spelling).
+"""
+
+from __future__ import annotations
+
+import struct
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.models.protocol import Model
+from lm_plugin.scoring.letter_model import WORD_END, LetterModel, next_letter, train_letter_model
+from lm_plugin.scoring.prefix_tree import ROOT, PrefixTree, Spelt, build_prefix_tree, child
+from lm_plugin.text.vocabulary import END, UNKNOWN
+
+# A state is these four slots, then the word model's state before the unfinished word: the node
+# of the prefix; the letter model's context; and, as float bits, log P_letters(prefix) and what
+# ending the word now would score. All are zero between words.
+_NODE, _CONTEXT, _LETTERS, _CLOSING = range(4)
+_HEAD = struct.Struct("2q2d")
+_HEAD_WIDTH = 4
+_BETWEEN_WORDS = bytes(_HEAD.size)
+
+_SPACE = ord(" ")
+_REMEMBERED_MOVES = 1 << 16
+
+
+class Unknowns(NamedTuple):
+    """The price of being outside the vocabulary, before that of the spelling."""
+
+    #: log P(unknown), with no context.
+    log_mass: float
+    #: log P(unknown | h) − log P(<unk> | h).
+    log_factor: float
+
+
+class _Speller(NamedTuple):
+    pieces: Spelt
+    tree: PrefixTree
+    letters: LetterModel
+    unknowns: Unknowns
+
+
+class _Walk(NamedTuple):
+    """What :func:`_walk` finds: all that can be known without the word model."""
+
+    log_probs: Array
+    #: The words that were finished, the piece that finished each, and where each run's begin.
+    words: Array
+    places: Array
+    offsets: Array
+    #: Each run's unfinished word.
+    last_words: Array
+
+
+class PieceModel(Model):
+    """Ids index ``pieces``, and the one after the last is the end of sentence.
+
+    A piece is bytes, after a space if it starts a word. ``lexicon`` maps spellings to word ids.
+    """
+
+    def __init__(
+        self,
+        word_model: Model,
+        pieces: Sequence[bytes],
+        lexicon: Mapping[bytes, int],
+        frequencies: Array,
+        unknowns: Unknowns,
+    ) -> None:
+        self._word_model = word_model
+        self.end = len(pieces)
+        self.state_width = _HEAD_WIDTH + word_model.state_width
+        self.history_width = word_model.history_width
+        spellings = sorted(lexicon)
+        spelt = Spelt.of(spellings)
+        words = np.array([lexicon[spelling] for spelling in spellings], dtype=np.int32)
+        tree = build_prefix_tree(spelt, words, frequencies[words])
+        pieces = [*pieces, b" "]
+        self._speller = _Speller(Spelt.of(pieces), tree, train_letter_model(spelt), unknowns)
+        self._starts_word = [piece.startswith(b" ") for piece in pieces]
+        self._moves: dict[tuple[bytes, int], tuple[float, bytes, int, float]] = {}
+
+    def start(self, sentence_start: bool = True) -> Array:
+        head = np.zeros(_HEAD_WIDTH, dtype=np.int64)
+        return np.concatenate([head, self._word_model.start(sentence_start)])
+
+    def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
+        heads = states[:, :_HEAD_WIDTH].copy()
+        walk = self._walk(heads, words, offsets)
+        finished = walk.offsets[-1]
+        inner = states[:, _HEAD_WIDTH:].copy()
+        if finished:
+            scores, inner = self._word_model.advance(inner, walk.words[:finished], walk.offsets)
+            walk.log_probs[:] += np.bincount(walk.places[:finished], scores, len(words))
+        (spelling,) = (heads[:, _NODE] != ROOT).nonzero()
+        closing = heads.view(np.float64)[:, _CLOSING]
+        closing[spelling] += self._word_model.peek(inner, spelling, walk.last_words[spelling])
+        return walk.log_probs, np.concatenate([heads, inner], axis=1)
+
+    def peek(self, states: Array, parents: Array, words: Array) -> Array:
+        log_probs = np.empty(len(words))
+        if _peek(self._speller, states, states.view(np.float64), parents, words, log_probs):
+            (ends,) = (words == self.end).nonzero()
+            log_probs[ends] = super().peek(states, parents[ends], words[ends])
+        return log_probs
+
+    def step(self, state: bytes, word: int) -> tuple[float, bytes]:
+        head, inner = state[: _HEAD.size], state[_HEAD.size :]
+        log_prob = 0.0
+        if self._starts_word[word] and head != _BETWEEN_WORDS:
+            node, _, _, log_prob = _HEAD.unpack(head)
+            inner = self._word_model.step(inner, self._speller.tree.words.item(node))[1]
+            head = _BETWEEN_WORDS
+        if word == self.end:
+            ending, inner = self._word_model.step(inner, END)
+            return log_prob + ending, head + inner
+        gain, prefix, spelt, closing = self._move(head[:-8], word)
+        if prefix != _BETWEEN_WORDS[:-8]:
+            closing += self._word_model.step(inner, spelt)[0]
+        return log_prob + gain, b"".join((prefix, _pack_float(closing), inner))
+
+    def _move(self, prefix: bytes, piece: int) -> tuple[float, bytes, int, float]:
+        """:meth:`_walk` by one piece within a word, remembered because a search repeats itself."""
+        move = self._moves.get((prefix, piece))
+        if move is None:
+            heads = np.frombuffer(bytearray(prefix + bytes(8)), dtype=np.int64)[None]
+            walk = self._walk(heads, np.array([piece], dtype=np.int32), np.arange(2))
+            closing = _HEAD.unpack(head := heads.tobytes())[_CLOSING]
+            if len(self._moves) >= _REMEMBERED_MOVES:
+                self._moves = {}
+            move = walk.log_probs.item(), head[:-8], walk.last_words.item(), closing
+            self._moves[prefix, piece] = move
+        return move
+
+    def _walk(self, heads: Array, pieces: Array, offsets: Array) -> _Walk:
+        room = 2 * len(pieces)
+        walk = _Walk(
+            np.empty(len(pieces)),
+            np.empty(room, dtype=np.int32),
+            np.empty(room, dtype=np.int64),
+            np.zeros(len(offsets), dtype=np.int64),
+            np.empty(len(heads), dtype=np.int32),
+        )
+        _walk(self._speller, heads, heads.view(np.float64), pieces, offsets, walk)
+        return walk
+
+
+_pack_float = struct.Struct("d").pack
+_Prefix = tuple[int, int, float]
+
+
+@inlined
+def _prefix_in(speller: _Speller, ints: Array, floats: Array, row: int) -> _Prefix:
+    """Clamped, so that a foreign state gives a wrong score and not a crash."""
+    node = min(max(ints[row, _NODE], 0), len(speller.tree.words) - 1)
+    context = min(max(ints[row, _CONTEXT], 0), len(speller.letters.log_probs) - 1)
+    return node, context, floats[row, _LETTERS]
+
+
+@inlined
+def _starts_word(speller: _Speller, piece: int) -> bool:
+    return speller.pieces.text[speller.pieces.offsets[piece]] == _SPACE
+
+
+@inlined
+def _extend(speller: _Speller, prefix: _Prefix, piece: int) -> _Prefix:
+    node, context, letters = prefix
+    first = speller.pieces.offsets[piece] + _starts_word(speller, piece)
+    for place in range(first, speller.pieces.offsets[piece + 1]):
+        byte = speller.pieces.text[place]
+        log_prob, context = next_letter(speller.letters, context, byte)
+        node, letters = child(speller.tree, node, byte), letters + log_prob
+    return node, context, letters
+
+
+@inlined
+def _look_ahead(speller: _Speller, prefix: _Prefix) -> float:
+    node, _, letters = prefix
+    return max(speller.tree.log_masses[node], speller.unknowns.log_mass + letters)
+
+
+@inlined
+def _closing(speller: _Speller, prefix: _Prefix) -> float:
+    """What ending the word adds to the word model's score of it."""
+    node, context, letters = prefix
+    refund = -_look_ahead(speller, prefix)
+    if node == ROOT:
+        return 0.0
+    if speller.tree.words[node] != UNKNOWN:
+        return refund
+    spelling = letters + speller.letters.log_probs[context, WORD_END]
+    return refund + speller.unknowns.log_factor + spelling
+
+
+@kernel
+def _walk(
+    speller: _Speller, ints: Array, floats: Array, pieces: Array, offsets: Array, walk: _Walk
+) -> None:
+    end = len(speller.pieces.offsets) - 2
+    count = 0
+    for run in range(len(ints)):
+        prefix = _prefix_in(speller, ints, floats, run)
+        for place in range(offsets[run], offsets[run + 1]):
+            piece, closing = pieces[place], 0.0
+            if _starts_word(speller, piece) and prefix[0] != ROOT:
+                closing = _closing(speller, prefix)
+                walk.words[count], walk.places[count] = speller.tree.words[prefix[0]], place
+                count += 1
+                prefix = ROOT, 0, 0.0
+            if piece == end:
+                walk.words[count], walk.places[count] = END, place
+                count += 1
+            paid = _look_ahead(speller, prefix)
+            prefix = _extend(speller, prefix, piece)
+            walk.log_probs[place] = closing + _look_ahead(speller, prefix) - paid
+        ints[run, _NODE], ints[run, _CONTEXT], floats[run, _LETTERS] = prefix
+        floats[run, _CLOSING] = _closing(speller, prefix)
+        walk.last_words[run] = speller.tree.words[prefix[0]]
+        walk.offsets[run + 1] = count
+
+
+@kernel
+def _peek(
+    speller: _Speller, ints: Array, floats: Array, parents: Array, pieces: Array, log_probs: Array
+) -> bool:
+    """Returns whether any piece is the end of sentence, which needs the word model."""
+    has_end = False
+    for index in range(len(pieces)):
+        row, piece = parents[index], pieces[index]
+        if _starts_word(speller, piece):
+            prefix, base = (ROOT, 0, 0.0), floats[row, _CLOSING]
+        else:
+            prefix = _prefix_in(speller, ints, floats, row)
+            base = -_look_ahead(speller, prefix)
+        log_probs[index] = base + _look_ahead(speller, _extend(speller, prefix, piece))
+        has_end |= piece == len(speller.pieces.offsets) - 2
+    return has_end

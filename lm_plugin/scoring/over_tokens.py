@@ -1,0 +1,138 @@
+"""Any model, of words or of tokens, under an acoustic model's token ids."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.models.protocol import Model, StaticModel
+from lm_plugin.scoring.over_pieces import PieceModel, Unknowns
+from lm_plugin.scoring.token_fit import find_unit, is_boundary
+from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
+from lm_plugin.text.tokens import Tokens, TokenTable, token_symbols
+from lm_plugin.text.vocabulary import SPECIAL_WORDS, UNKNOWN
+
+_PIECE = re.compile(rb" [^ ]*|[^ ]+")
+# The least mass that unseen words are given, as a share of what the vocabulary would have if
+# every word were as rare as its rare ones.
+_UNSEEN_SHARE = 0.3
+_LEAST_LOG_PROB = -700.0
+
+
+def model_over_tokens(
+    word_model: Model, lm: StaticModel, tokens: Tokens, spellings: Spellings | None = None
+) -> Model:
+    """``word_model``, which is ``lm`` or ``lm`` adapted, with tokens for its ids."""
+    symbols = token_symbols(tokens)
+    words, frequencies = list(lm.vocabulary), lm.word_frequencies()
+    unit = find_unit(TokenTable(symbols), words, frequencies)
+    if spellings is None:
+        spellings = DEFAULT_SPELLINGS if unit == "token" else _fitting_spellings(lm, frequencies)
+    table = TokenTable(symbols, spelling_map(spellings), unit)
+    if unit == "token":
+        return TokenModel(table, word_model, _own_ids(table, words))
+
+    parts = [_PIECE.findall(piece) for piece in table.pieces]
+    pieces = sorted({piece for part in parts for piece in part})
+    numbers = {piece: number for number, piece in enumerate(pieces)}
+    lexicon = {word.encode(): index for index, word in enumerate(words)}
+    for special in SPECIAL_WORDS:
+        del lexicon[special.encode()]
+    lexicon.update({own.encode(): lm.vocabulary.id(word) for own, word in table.spellings.items()})
+    inner = PieceModel(word_model, pieces, lexicon, frequencies, _unknowns(lm, frequencies))
+    return TokenModel(table, inner, [[numbers[piece] for piece in part] for part in parts])
+
+
+def _fitting_spellings(lm: StaticModel, frequencies: Array) -> dict[str, str]:
+    """The default spellings that the LM's own text prefers."""
+
+    def frequency(word: str) -> float:
+        return frequencies[lm.vocabulary.id(word)] if word in lm.vocabulary else 0.0
+
+    return {
+        own: word for own, word in DEFAULT_SPELLINGS.items() if frequency(word) > frequency(own)
+    }
+
+
+def _own_ids(table: TokenTable, words: Sequence[str]) -> list[list[int]]:
+    ids = {word: index for index, word in enumerate(words)}
+    boundary = next((index for word, index in ids.items() if is_boundary(word)), UNKNOWN)
+    return [
+        [ids.get(symbol, boundary if piece == b" " else UNKNOWN)] if piece else []
+        for symbol, piece in zip(table.symbols, table.pieces)
+    ]
+
+
+def _unknowns(lm: StaticModel, frequencies: Array) -> Unknowns:
+    """Turn ``<unk>`` into the class of all unknown words.
+
+    With a limited vocabulary it is that already. With a full one it has the probability of one
+    unseen word, or next to none, and is scaled up to a mass that unseen words might have.
+    """
+    unigrams = lm.rows(lm.start(sentence_start=False)[None])[0]
+    known = unigrams[len(SPECIAL_WORDS) :]
+    rare = np.quantile(known.clip(_LEAST_LOG_PROB), 0.1)
+    # A small vocabulary has no rare words, and would give away far too much.
+    unseen = min(np.log(_UNSEEN_SHARE * len(known)) + rare, np.log(0.02))
+    own = max(unigrams[UNKNOWN], _LEAST_LOG_PROB)
+    log_factor = max(unseen - own, 0.0)
+    log_mass = np.log(max(frequencies[UNKNOWN], 1e-300)) if not log_factor else unseen
+    return Unknowns(float(log_mass), float(log_factor))
+
+
+class TokenModel(Model):
+    """Feeds each token to ``inner`` as its ``parts``, which are ids of that model.
+
+    Most tokens are one part. The blank and other control symbols are none, so they score 0 and
+    change nothing. A token that spans a word boundary is several.
+    """
+
+    def __init__(self, table: TokenTable, inner: Model, parts: Sequence[Sequence[int]]) -> None:
+        self.vocabulary, self.end = table, table.end
+        self.state_width, self.history_width = inner.state_width, inner.history_width
+        self._inner = inner
+        self._parts = [*parts, [inner.end]]
+        self._counts = np.array([len(part) for part in self._parts])
+        self._firsts = offsets_of(self._counts)
+        self._flat = np.array([each for part in self._parts for each in part], dtype=np.int32)
+        self._only = np.where(self._counts == 1, self._flat[self._firsts[:-1]], np.int32(-1))
+
+    def start(self, sentence_start: bool = True) -> Array:
+        return self._inner.start(sentence_start)
+
+    def step(self, state: bytes, word: int) -> tuple[float, bytes]:
+        total = 0.0
+        for part in self._parts[word]:
+            log_prob, state = self._inner.step(state, part)
+            total += log_prob
+        return total, state
+
+    def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
+        only = self._only.take(words)
+        if only.min(initial=0) >= 0:
+            return self._inner.advance(states, only, offsets)
+        counts = self._counts[words]
+        firsts = offsets_of(counts)
+        owners = np.arange(len(words)).repeat(counts)
+        parts = self._flat[(self._firsts[words] - firsts[:-1])[owners] + np.arange(len(owners))]
+        log_probs, states = self._inner.advance(states, parts, firsts[offsets])
+        return np.bincount(owners, log_probs, len(words)).astype(np.float64), states
+
+    def peek(self, states: Array, parents: Array, words: Array) -> Array:
+        only = self._only.take(words)
+        if only.min(initial=0) >= 0:
+            return self._inner.peek(states, parents, only)
+        log_probs = np.zeros(len(words))
+        single, several = only >= 0, self._counts[words] > 1
+        log_probs[single] = self._inner.peek(states, parents[single], only[single])
+        if several.any():
+            log_probs[several] = super().peek(states, parents[several], words[several])
+        return log_probs
+
+    def rows(self, states: Array) -> Array:
+        count, width = len(states), len(self._parts)
+        tokens = np.tile(np.arange(width, dtype=np.int32), count)
+        return self.peek(states, np.arange(count).repeat(width), tokens).reshape(count, width)

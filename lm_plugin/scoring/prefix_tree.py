@@ -1,0 +1,70 @@
+"""The vocabulary as a tree of UTF-8 bytes, with the unigram mass under each prefix."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array, offsets_of, run_starts
+from lm_plugin.base.compiled import inlined
+from lm_plugin.text.vocabulary import UNKNOWN
+
+ROOT = 0
+#: The node of every prefix that begins no word. It has no children and no mass.
+OFF_TREE = 1
+
+
+class PrefixTree(NamedTuple):
+    """Nodes are in level order, so node n's children are ``children[n]:children[n + 1]``."""
+
+    children: Array
+    #: The byte that leads to each node.
+    labels: Array
+    #: The word that ends at each node, or ``<unk>``.
+    words: Array
+    log_masses: Array
+
+
+class Spelt(NamedTuple):
+    """Byte strings laid end to end."""
+
+    text: Array
+    offsets: Array
+
+    @staticmethod
+    def of(strings: Sequence[bytes]) -> Spelt:
+        text = np.frombuffer(bytearray(b"".join(strings)), dtype=np.uint8)
+        return Spelt(text, offsets_of(list(map(len, strings))))
+
+
+def build_prefix_tree(spelt: Spelt, words: Array, frequencies: Array) -> PrefixTree:
+    """The tree of distinct, sorted spellings, each with its word's id and frequency."""
+    lengths = np.diff(spelt.offsets)
+    nodes = np.full(len(words), ROOT)
+    # An edge is 256 · parent + byte. The first two stand for the root and OFF_TREE.
+    edges, masses = [np.full(2, -1)], [np.array([1.0, 0.0])]
+    unfinished, depth, size = np.arange(len(words)), 0, 2
+    while len(unfinished := unfinished[lengths[unfinished] > depth]):
+        keys = 256 * nodes[unfinished] + spelt.text[spelt.offsets[unfinished] + depth]
+        is_first = run_starts(keys)
+        nodes[unfinished] = size + np.cumsum(is_first) - 1
+        edges.append(keys[is_first])
+        masses.append(np.add.reduceat(frequencies[unfinished], np.flatnonzero(is_first)))
+        depth, size = depth + 1, size + len(edges[-1])
+    parents, labels = np.divmod(np.concatenate(edges), 256)
+    word_at = np.full(size, UNKNOWN, dtype=np.int32)
+    word_at[nodes] = words
+    with np.errstate(divide="ignore"):
+        log_masses = np.log(np.concatenate(masses)).astype(np.float32)
+    children = np.searchsorted(parents, np.arange(size + 1)).astype(np.int32)
+    return PrefixTree(children, labels.astype(np.uint8), word_at, log_masses)
+
+
+@inlined
+def child(tree: PrefixTree, node: int, byte: int) -> int:
+    for other in range(tree.children[node], tree.children[node + 1]):
+        if tree.labels[other] == byte:
+            return other
+    return OFF_TREE
