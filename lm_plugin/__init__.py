@@ -20,16 +20,28 @@ if TYPE_CHECKING:
     from lm_plugin.ngram.count_store import load_counts as load_counts
     from lm_plugin.scoring.history import History as History
     from lm_plugin.scoring.scorer import Scorer as Scorer
+    from lm_plugin.search.acoustic import AcousticModel as AcousticModel
+    from lm_plugin.search.decoder import Decoder as Decoder
+    from lm_plugin.search.frames import encode_audio as encode_audio
+    from lm_plugin.search.frames import load_log_probs as load_log_probs
+    from lm_plugin.search.settings import Beam as Beam
+    from lm_plugin.search.settings import Weights as Weights
 
 _HOMES = {
+    "AcousticModel": "search.acoustic",
+    "Beam": "search.settings",
+    "Decoder": "search.decoder",
     "History": "scoring.history",
     "LmPluginError": "base.errors",
     "LmPluginWarning": "base.errors",
     "Scorer": "scoring.scorer",
+    "Weights": "search.settings",
     "compress": "models.training",
     "count": "ngram.count_store",
+    "encode_audio": "search.frames",
     "load": "models.loading",
     "load_counts": "ngram.count_store",
+    "load_log_probs": "search.frames",
     "mix": "models.mixing",
     "train": "models.training",
 }

@@ -1,0 +1,202 @@
+"""Decoding a set of utterances, with or without a language model."""
+
+from __future__ import annotations
+
+import dataclasses
+import threading
+from collections import deque
+from collections.abc import Iterable, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.base.progress import progress
+from lm_plugin.base.threads import core_count
+from lm_plugin.scoring.history import History
+from lm_plugin.scoring.scorer import Scorer
+from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
+from lm_plugin.search.acoustic import AcousticModel
+from lm_plugin.search.beam_search import BeamSearch, Path, Setup
+from lm_plugin.search.ctc import CtcSearch
+from lm_plugin.search.lanes import Document, search_documents
+from lm_plugin.search.nbest import Hypothesis, NbestList
+from lm_plugin.search.settings import Beam, Weights, default_weights
+from lm_plugin.search.transducer import Transducer, TransducerSearch, start_context
+from lm_plugin.search.two_pass import surrounding_histories
+from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
+from lm_plugin.text.tokens import Tokens, TokenTable, token_error, token_symbols
+from lm_plugin.text.transcripts import group_documents
+from lm_plugin.text.vocabulary import UNKNOWN
+
+_HYPOTHESES_PER_SEARCH = 1024
+# Each thread runs the frame loop's Python for itself, so more threads, or emptier ones, only wait.
+_MOST_THREADS = 4
+_LEAST_DOCUMENTS_PER_THREAD = 32
+_WORDS_TO_JUDGE_OOV_RATE = 100
+
+
+class Decoder:
+    """Beam search with shallow fusion, for a stateless transducer or for CTC.
+
+    ``acoustic`` is an :class:`AcousticModel`, or the token table of CTC log-probabilities.
+    ``scorer`` and ``lodr`` may be of word or token models. Setting up takes a moment, so keep the
+    decoder while trying weights.
+
+    >>> model = AcousticModel("zipformer")
+    >>> Decoder(model, scorer).decode(encode_audio("speech", model))[0].best
+    'THE FERRY LEFT'
+    """
+
+    def __init__(
+        self,
+        acoustic: AcousticModel | Tokens,
+        scorer: Scorer | None = None,
+        spellings: Spellings | None = None,
+        lodr: Scorer | None = None,
+    ) -> None:
+        tokens: Tokens = getattr(acoustic, "tokens", acoustic)  # type: ignore[assignment]
+        self._transducer: Transducer | None = getattr(acoustic, "transducer", None)
+        symbols = token_symbols(tokens)
+        table = TokenTable(symbols, DEFAULT_SPELLINGS if spellings is None else None)
+        if table.blank is None:
+            raise token_error(tokens, "has no blank; name it <blk>, under the model's id for it")
+        if self._transducer and (size := _output_size(self._transducer, table.blank)) != table.end:
+            found = f"has {table.end} tokens, but the joiner scores {size}"
+            raise token_error(tokens, f"{found}; use the model's own tokens.txt")
+        if lodr and not scorer:
+            raise LmPluginError("LODR corrects an LM's fusion, so it needs that LM too")
+        spellings = None if spellings is None else spelling_map(spellings)
+        self._scorer = scorer and scorer.over_tokens(symbols, spellings)
+        self._lodr = lodr and lodr.over_tokens(symbols, spellings)
+        if self._scorer:
+            assert isinstance(self._scorer.vocabulary, TokenTable)
+            table = self._scorer.vocabulary
+        elif spellings:
+            table = TokenTable(symbols, spellings)
+        self._table = table
+        self.default_weights = default_weights(bool(self._transducer), bool(scorer), bool(lodr))
+
+    def decode(
+        self,
+        frames: Mapping[str, Array],
+        weights: Weights | None = None,
+        beam: Beam | None = None,
+        *,
+        nbest: int = 1,
+        documents: Mapping[str, str] | None = None,
+        history: History | None = None,
+        two_pass: bool = False,
+        threads: int | None = None,
+    ) -> list[NbestList]:
+        """Up to ``nbest`` different texts for each utterance of ``frames``, in reading order.
+
+        Every document starts from ``history``, and carries its own from one utterance to the next.
+        ``documents`` maps utterances to them, if their ids do not. The result does not depend on
+        ``threads``, nor on what else is in ``frames``.
+        """
+        setup = self._setup(weights or self.default_weights, beam or Beam(), nbest)
+        groups = list(group_documents(frames, documents).values())
+        in_order = [utterance for group in groups for utterance in group]
+        scorer = self._scorer if self._scorer and self._scorer.adapts else None
+        if two_pass and not scorer:
+            raise LmPluginError("a second pass only helps a model that adapts; add topics or cache")
+        runs = groups if scorer else [[utterance] for utterance in in_order]
+        found = self._search(
+            setup, frames, [Document(run, history) for run in runs], nbest, threads
+        )
+        if two_pass and scorer:
+            again = []
+            for group in groups:
+                sentences = [self._table.units(found[utterance][0].tokens) for utterance in group]
+                around = surrounding_histories(scorer, sentences, history)
+                again += [Document([name], each) for name, each in zip(group, around)]
+            found = self._search(setup, frames, again, nbest, threads)
+        self._check_oov_rate(paths[0] for paths in found.values())
+        return [NbestList(name, list(map(self._hypothesis, found[name]))) for name in in_order]
+
+    def _setup(self, weights: Weights, beam: Beam, nbest: int) -> Setup:
+        for name, needs, has in (
+            ("lm_scale", "an LM", self._scorer),
+            ("ilm_scale", "a transducer", self._transducer),
+            ("lodr_scale", "a LODR model", self._lodr),
+        ):
+            if getattr(weights, name) and not has:
+                raise LmPluginError(f"{name} needs {needs}; give one, or leave {name} at 0")
+        if nbest < 1:
+            raise LmPluginError(f"nbest must be at least 1, not {nbest}")
+        if nbest > 1:
+            # Recombination throws away just the alternatives that a list is for.
+            beam = dataclasses.replace(beam, size=max(beam.size, nbest), recombine=0)
+        return Setup(self._table, self._scorer, self._lodr, weights, beam)
+
+    def _search(
+        self,
+        setup: Setup,
+        frames: Mapping[str, Array],
+        documents: Sequence[Document],
+        nbest: int,
+        threads: int | None,
+    ) -> dict[str, list[Path]]:
+        waiting = deque(sorted(documents, key=lambda document: -len(document.utterances)))
+        useful = max(len(documents) // _LEAST_DOCUMENTS_PER_THREAD, 1)
+        threads = min(threads or core_count(), useful, _MOST_THREADS)
+        lanes = max(min(_HYPOTHESES_PER_SEARCH // setup.beam.size, -(-len(waiting) // threads)), 1)
+        found: dict[str, list[Path]] = {}
+        stopped = threading.Event()
+
+        def work() -> None:
+            search = self._new_search(setup, lanes)
+            try:
+                for utterance, paths in search_documents(search, frames, waiting, self._scorer):
+                    found[utterance] = self._different_texts(paths, nbest)
+                    bar.update()
+                    if stopped.is_set():
+                        return
+            except BaseException:
+                stopped.set()
+                raise
+
+        bar = progress("Searching", total=len(frames), unit="utt")
+        with bar, ThreadPoolExecutor(threads) as pool:
+            others = [pool.submit(work) for _ in range(threads - 1)]
+            work()
+            for other in others:
+                other.result()
+        return found
+
+    def _new_search(self, setup: Setup, lanes: int) -> BeamSearch:
+        if self._transducer:
+            return TransducerSearch(setup, lanes, self._transducer)
+        return CtcSearch(setup, lanes)
+
+    def _different_texts(self, paths: Iterable[Path], count: int) -> list[Path]:
+        best: dict[tuple[str, ...], Path] = {}
+        for path in paths:
+            best.setdefault(tuple(self._table.words(path.tokens)), path._replace(state=b""))
+            if len(best) == count:
+                break
+        return list(best.values())
+
+    def _hypothesis(self, path: Path) -> Hypothesis:
+        symbols = [self._table.symbols[token] for token in path.tokens]
+        tokens = " ".join("<space>" if symbol == " " else symbol for symbol in symbols)
+        return Hypothesis(" ".join(self._table.words(path.tokens)), path.score, tokens, path.fused)
+
+    def _check_oov_rate(self, paths: Iterable[Path]) -> None:
+        if not self._scorer:
+            return
+        known = self._scorer.lm.vocabulary
+        ids = known.ids([unit for path in paths for unit in self._table.units(path.tokens)])
+        if (
+            len(ids) >= _WORDS_TO_JUDGE_OOV_RATE
+            and (rate := np.mean(ids == UNKNOWN)) > HIGH_OOV_RATE
+        ):
+            cure = "train it on more text like this speech, or with a larger vocabulary"
+            warn(f"the LM does not know {rate:.0%} of what was recognised; {cure}")
+
+
+def _output_size(transducer: Transducer, blank: int) -> int:
+    prediction = transducer.predict(start_context(transducer, blank))
+    return transducer.join(prediction, prediction).shape[1]

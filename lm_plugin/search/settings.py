@@ -1,0 +1,86 @@
+"""How a search weighs its models, and how wide it is."""
+
+from __future__ import annotations
+
+import dataclasses
+import math
+import numbers
+
+from lm_plugin.base.errors import LmPluginError
+
+_WIDEST_BEAM = 4096
+_MOST_RECOMBINED_WORDS = 64
+
+
+@dataclasses.dataclass(frozen=True)
+class Weights:
+    """Each token adds to a hypothesis' acoustic score
+
+        lm_scale · log P_lm + token_bonus − ilm_scale · log P_ilm − lodr_scale · log P_lodr
+
+    where ``ilm`` is a transducer's internal LM and ``lodr`` a low-order stand-in for it.
+    ``blank_penalty`` is taken off the blank's logit.
+    """
+
+    lm_scale: float = 0.0
+    token_bonus: float = 0.0
+    ilm_scale: float = 0.0
+    lodr_scale: float = 0.0
+    blank_penalty: float = 0.0
+
+    def __post_init__(self) -> None:
+        for name, value in dataclasses.asdict(self).items():
+            if not isinstance(value, numbers.Real) or not math.isfinite(value):
+                raise LmPluginError(f"{name} must be a finite number, not {value!r}")
+        if self.lodr_scale < 0:
+            raise LmPluginError("lodr_scale is subtracted, so drop the minus sign that icefall has")
+
+
+@dataclasses.dataclass(frozen=True)
+class Beam:
+    """How many hypotheses a search keeps, and which.
+
+    >>> Beam.like_icefall(4, transducer=False)
+    Beam(size=4, candidates=4, threshold=inf, recombine=0, length_norm=False)
+    """
+
+    #: The hypotheses kept after each frame.
+    size: int = 8
+    #: What the LM scores in each frame, before the cut. For a transducer, the best pairs of a
+    #: hypothesis and a token (4 · ``size`` by default); for CTC, the best tokens (``size``).
+    candidates: int | None = None
+    #: A hypothesis this far below the best is dropped.
+    threshold: float = 10.0
+    #: Of hypotheses that end in the same this many words, only the best is kept. 0 keeps all.
+    recombine: int = 3
+    #: Make the final choice by score per token.
+    length_norm: bool = False
+
+    def __post_init__(self) -> None:
+        _check_count("the beam size", self.size, 1, _WIDEST_BEAM)
+        if self.candidates is not None:
+            _check_count("candidates", self.candidates, 1, 16 * _WIDEST_BEAM)
+        _check_count("recombine", self.recombine, 0, _MOST_RECOMBINED_WORDS)
+        if not isinstance(self.threshold, numbers.Real) or not self.threshold > 0:
+            raise LmPluginError(f"the beam's threshold must be above 0, not {self.threshold!r}")
+
+    @staticmethod
+    def like_icefall(size: int, transducer: bool = True) -> Beam:
+        """The settings of ``modified_beam_search``, or else of ``ctc_prefix_beam_search``."""
+        return Beam(size, size, math.inf, recombine=0, length_norm=transducer)
+
+
+def default_weights(transducer: bool, lm: bool, lodr: bool = False) -> Weights:
+    """docs/decoding.md says how these were chosen."""
+    if not lm:
+        return Weights()
+    if lodr:
+        return Weights(lm_scale=0.5, token_bonus=0.6, lodr_scale=0.2)
+    if transducer:
+        return Weights(lm_scale=0.5, token_bonus=0.6, ilm_scale=0.2)
+    return Weights(lm_scale=0.35, token_bonus=0.8)
+
+
+def _check_count(name: str, value: object, least: int, most: int) -> None:
+    if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
+        raise LmPluginError(f"{name} must be a whole number from {least} to {most}, not {value!r}")
