@@ -10,7 +10,8 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.threads import thread_map
-from lm_plugin.models.backoff_kernels import VALUES, Successors, fill_rows, start_state, trace_runs
+from lm_plugin.models.backoff_batch import trace_runs
+from lm_plugin.models.backoff_kernels import VALUES, Successors, fill_rows, start_state, step
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.ngram.packing import pack_tree, unpack_tree
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
@@ -64,9 +65,11 @@ class BackoffModel(Stored, StaticModel):
         return start_state(self.state_width, sentence_start)
 
     def trace(self, states: Array, words: Array, offsets: Array) -> Trace:
-        trace = Trace.empty(states, len(words))
-        trace_runs(self.trie, trace.states, words, offsets, trace.log_probs, trace.contexts)
-        return trace
+        return trace_runs(self.trie, states, words, offsets)
+
+    def step(self, state: bytes, word: int) -> tuple[float, bytes]:
+        following = bytearray(state)
+        return step(self.trie, state, word, following), bytes(following)
 
     def rows(self, states: Array) -> Array:
         rows = np.empty((len(states), len(self.vocabulary)))

@@ -12,6 +12,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.store.bits import as_words
 from lm_plugin.store.floats import float_at
 from lm_plugin.store.lists import NOT_FOUND, key_at, next_key
 from lm_plugin.store.sequence import seek, sequence_at
@@ -65,12 +66,13 @@ def unigram_log_prob(trie: Array, word: int) -> float:
     return float_at(trie[0, PROBS], word)
 
 
-@inlined
-def step(trie: Array, state: Array, word: int, following: Array) -> float:
-    """log P(word | state). The next state goes in ``following``, another array."""
+@kernel
+def step(trie: Array, state_bytes: bytes, word: int, following_bytes: bytearray) -> float:
+    """log P(word | state) and the next state, on bytes so that Python has no arrays to make."""
+    state, following = as_words(state_bytes), as_words(following_bytes)
     length = context_length(trie, state)
     write_start(following, word)
-    depth, node, key = 0, word + 0, word + 0
+    depth, node, key = 0, word, word
     while depth < length:
         child, key = find_child(trie, depth, state[depth], key)
         if child == NOT_FOUND:
@@ -84,18 +86,6 @@ def step(trie: Array, state: Array, word: int, following: Array) -> float:
     if word == END:
         write_start(following, BEGIN)
     return log_prob
-
-
-@kernel
-def trace_runs(
-    trie: Array, states: Array, words: Array, offsets: Array, log_probs: Array, contexts: Array
-) -> None:
-    """Advance ``states`` in place, noting the context of each word."""
-    for run in range(len(states)):
-        for index in range(offsets[run], offsets[run + 1]):
-            for depth in range(states.shape[1]):
-                contexts[index, depth] = states[run, depth]
-            log_probs[index] = step(trie, contexts[index], words[index], states[run])
 
 
 @kernel

@@ -7,6 +7,7 @@ import importlib
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.kenlm_binary import KenlmBinary, is_kenlm_binary
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import Contents, is_container, read_container
@@ -19,9 +20,11 @@ _MODEL_KINDS = {
 
 
 def load(path: PathLike) -> StaticModel:
-    """Map a model file, or read an ARPA file."""
+    """Map a model file or a KenLM binary, or read an ARPA file."""
     if is_container(path):
         return model_of(read_container(path))
+    if is_kenlm_binary(path):
+        return KenlmBinary(path)
     return BackoffModel.pack(load_table(path))
 
 
