@@ -10,11 +10,12 @@ import click
 from tabulate import tabulate
 
 from lm_plugin.base.progress import status
-from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, Comparison, compare_with_baseline
+from lm_plugin.evaluate.baseline import read_baseline, write_baseline
+from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, Comparison
 from lm_plugin.evaluate.references import holds_both_sides, read_side
 from lm_plugin.evaluate.significance import rate_interval
 from lm_plugin.evaluate.wer import ErrorCounts, Measurement, Missing, format_alignment, measure
-from lm_plugin.text.transcripts import read_document_map, write_transcripts
+from lm_plugin.text.transcripts import read_document_map
 
 #: Not 1 or 2, which mean bad input and bad usage.
 REGRESSION_STATUS = 3
@@ -47,6 +48,7 @@ REGRESSION_STATUS = 3
     help="Points by which HYP may be worse than the baseline, unless that is significant.",
 )
 @click.option("--update-baseline", is_flag=True, help="Store HYP as the baseline.")
+@click.option("--counts-only", is_flag=True, help="Store error counts in it, and no words.")
 @click.option("--json", "as_json", is_flag=True, help="Print JSON.")
 def wer(
     ref: str,
@@ -58,6 +60,7 @@ def wer(
     baseline: str | None,
     tolerance: float,
     update_baseline: bool,
+    counts_only: bool,
     as_json: bool,
     **details: Any,
 ) -> None:
@@ -85,11 +88,11 @@ def wer(
     if hyp2:
         comparison = Comparison.of(systems[0], systems[1], documents)
     elif baseline and update_baseline:
-        write_transcripts(baseline, outputs[0])
+        write_baseline(baseline, systems[0], None if counts_only else outputs[0])
         status(f"Stored the baseline in {baseline}")
     elif baseline:
-        flag = "--update-baseline"
-        comparison = compare_with_baseline(systems[0], references, baseline, flag, documents)
+        before = read_baseline(baseline, references, systems[0], "--update-baseline")
+        comparison = Comparison.of(before, systems[0], documents)
         cause = comparison.regression(tolerance)
 
     reports = [_report(system, documents, **details) for system in systems]

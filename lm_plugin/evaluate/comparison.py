@@ -1,16 +1,13 @@
-"""Two systems side by side, and the regression test of one against a stored baseline."""
+"""Two systems side by side, and whether the second is a regression."""
 
 from __future__ import annotations
 
 from collections.abc import Mapping
 from dataclasses import dataclass
-from pathlib import Path
 
-from lm_plugin.base.errors import LmPluginError, file_error
-from lm_plugin.base.files import PathLike
+from lm_plugin.base.errors import LmPluginError
 from lm_plugin.evaluate.significance import Interval, paired_interval
-from lm_plugin.evaluate.wer import Measurement, format_alignment, measure
-from lm_plugin.text.transcripts import name_some, read_transcripts
+from lm_plugin.evaluate.wer import Measurement, format_alignment
 
 #: How far an error rate may rise, in percentage points, before a regression test fails.
 DEFAULT_TOLERANCE = 0.1
@@ -30,10 +27,12 @@ class Comparison:
 
     def changes(self) -> dict[str, int]:
         """The errors gained by each utterance whose words changed, most gained first."""
+        before, after = self.before, self.after
         gained = {
-            utterance: self.after.counts[utterance].errors - self.before.counts[utterance].errors
-            for utterance, alignment in self.before.alignments.items()
-            if alignment != self.after.alignments[utterance]
+            name: after.counts[name].errors - before.counts[name].errors
+            for name, alignment in after.alignments.items()
+            if before.counts[name] != after.counts[name]
+            or before.alignments.get(name, alignment) != alignment
         }
         return dict(sorted(gained.items(), key=lambda item: -item[1]))
 
@@ -65,29 +64,16 @@ class Comparison:
         for utterance, gained in ranked[:shown]:
             lines += [
                 f"{utterance} ({gained:+d})",
-                f"  before: {format_alignment(self.before.alignments[utterance])}",
-                f"  after:  {format_alignment(self.after.alignments[utterance])}",
+                f"  before: {_shown(self.before, utterance)}",
+                f"  after:  {_shown(self.after, utterance)}",
             ]
         if 0 < shown < len(ranked):
             lines.append(f"... and {len(ranked) - shown} more")
         return "\n".join(lines)
 
 
-def compare_with_baseline(
-    system: Measurement,
-    references: Mapping[str, str],
-    baseline: PathLike,
-    update_flag: str,
-    documents: Mapping[str, str] | None = None,
-) -> Comparison:
-    """A baseline is an earlier run's transcripts, so corrected references count for both."""
-    if not Path(baseline).exists():
-        raise file_error(baseline, f"there is no baseline yet; store one with {update_flag}")
-    stored = read_transcripts(baseline, "hyp")
-    # Counted as deletions, the baseline's gaps would let any system pass.
-    if absent := references.keys() - stored.keys():
-        raise file_error(baseline, f"lacks {name_some(absent)}; store it again with {update_flag}")
-    before = measure(
-        references, {name: stored[name] for name in references}, system.metric == "CER"
-    )
-    return Comparison.of(before, system, documents)
+def _shown(system: Measurement, utterance: str) -> str:
+    if utterance in system.alignments:
+        return format_alignment(system.alignments[utterance])
+    counts = system.counts[utterance]
+    return f"{counts.insertions} ins, {counts.deletions} del, {counts.substitutions} sub"

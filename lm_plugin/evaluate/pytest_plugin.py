@@ -43,16 +43,19 @@ class WerRegression:
         name: str | None = None,
         tolerance: float | None = None,
         cer: bool = False,
+        counts_only: bool = False,
         documents: str | os.PathLike[str] | Mapping[str, str] | None = None,
     ) -> float:
         """Fail if the error rate rose by over ``tolerance`` points, or significantly; return it.
 
-        ``name`` tells apart the baselines of several checks in one test.
+        ``name`` tells apart the baselines of several checks in one test. ``counts_only``
+        keeps the words out of the baseline.
         """
         from lm_plugin.base.errors import LmPluginError
-        from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, compare_with_baseline
+        from lm_plugin.evaluate.baseline import read_baseline, write_baseline
+        from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, Comparison
         from lm_plugin.evaluate.wer import measure
-        from lm_plugin.text.transcripts import read_document_map, write_transcripts
+        from lm_plugin.text.transcripts import read_document_map
 
         __tracebackhide__ = True
         path = self._claim(name)
@@ -60,11 +63,12 @@ class WerRegression:
             refs, hyps = _transcripts(references, "ref"), _transcripts(hypotheses, "hyp")
             system = measure(refs, hyps, cer, missing="refuse")
             if self.update:
-                write_transcripts(path, {utterance: hyps[utterance] for utterance in sorted(hyps)})
+                write_baseline(path, system, None if counts_only else hyps)
                 return system.rate
             if documents is not None and not isinstance(documents, Mapping):
                 documents = read_document_map(documents)
-            comparison = compare_with_baseline(system, refs, path, _UPDATE_FLAG, documents)
+            baseline = read_baseline(path, refs, system, _UPDATE_FLAG)
+            comparison = Comparison.of(baseline, system, documents)
             cause = comparison.regression(DEFAULT_TOLERANCE if tolerance is None else tolerance)
         except LmPluginError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
@@ -91,7 +95,7 @@ class WerRegression:
 def wer_regression(request: pytest.FixtureRequest) -> WerRegression:
     """``wer_regression.check(references, hypotheses)`` fails when WER is worse than it was.
 
-    Baselines are Kaldi text in ``baselines/<test file>/`` beside the test.
+    Baselines are kept in ``baselines/<test file>/`` beside the test.
     """
     test_name = f"{request.cls.__name__}.{request.node.name}" if request.cls else request.node.name
     folder = request.path.parent / "baselines" / request.path.stem

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Collection, Mapping, Sequence
 from pathlib import Path
 
 from lm_plugin.base.errors import file_error
@@ -32,10 +32,16 @@ def references_of(
         known = {nbest.id: nbest.ref for nbest in lists if nbest.ref is not None}
     else:
         known = read_side(transcripts, "ref")
-    if absent := [nbest.id for nbest in lists if nbest.id not in known]:
+    return select_references(known, [nbest.id for nbest in lists], transcripts or path)
+
+
+def select_references(
+    known: Mapping[str, str], utterances: Collection[str], path: PathLike
+) -> dict[str, str]:
+    if absent := [utterance for utterance in utterances if utterance not in known]:
         cure = "give a transcript file that has them all"
-        raise file_error(transcripts or path, f"no reference for {name_some(absent)}; {cure}")
-    return {nbest.id: known[nbest.id] for nbest in lists}
+        raise file_error(path, f"no reference for {name_some(absent)}; {cure}")
+    return {utterance: known[utterance] for utterance in utterances}
 
 
 def _holds_lists(path: PathLike) -> bool:

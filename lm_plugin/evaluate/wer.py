@@ -58,6 +58,7 @@ class Measurement:
     ErrorCounts(words=3, substitutions=1, insertions=1, deletions=0)
     """
 
+    #: Empty for a baseline that keeps only counts.
     alignments: dict[str, Alignment]
     counts: dict[str, ErrorCounts]
     #: ``WER`` or ``CER``.

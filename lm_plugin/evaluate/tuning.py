@@ -1,0 +1,138 @@
+"""Choosing weights on development data."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.evaluate.wer import ErrorCounts, align
+from lm_plugin.search.nbest import NbestList
+from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, padded_shape
+
+# The softmax's temperature, as a share of the typical spread of the totals within a list.
+_SMOOTHING = 0.2
+_FINEST_STEP = 1 / 256
+_MOST_SWEEPS = 200
+_FACTORS = (1.3, 1 / 1.3)
+
+
+def tune_rescoring(
+    scored: ScoredLists, errors: Array, fixed: Mapping[str, float]
+) -> RescoringWeights:
+    """The weights with the fewest expected errors. Those in ``fixed`` keep their values.
+
+    The count of errors is a staircase in the weights, and its lowest step is mostly luck. The
+    expected count under a softmax is smooth, and its minimum holds better on other speakers.
+    """
+    start = np.array(RescoringWeights(**fixed))
+    contested = np.isfinite(scored.scores).sum(axis=1) > 1
+    if not contested.any():
+        return RescoringWeights(**fixed)
+    scores, features, errors = (
+        scored.scores[contested],
+        scored.features[contested],
+        errors[contested],
+    )
+    free = np.array([name not in fixed for name in RescoringWeights._fields])
+    directions = _directions(scores, features, free)
+
+    def objective(point: Array) -> float:
+        weights = start + point @ directions
+        if RescoringWeights(*weights).lm_scale < min(start[0], 0):
+            return np.inf
+        return _expected_errors(scores + features @ weights, errors)
+
+    best = start + _compass_search(objective, len(directions)) @ directions
+    return RescoringWeights(*map(_rounded, best))._replace(**fixed)
+
+
+def hypothesis_errors(
+    lists: Sequence[NbestList], references: Mapping[str, str], cer: bool = False
+) -> Array:
+    """The errors in each hypothesis, laid out as :attr:`ScoredLists.scores`."""
+    errors = np.zeros(padded_shape(lists))
+    for row, nbest in zip(errors, lists):
+        for column, hyp in enumerate(nbest.hyps):
+            row[column] = ErrorCounts.of(align(references[nbest.id], hyp.text, cer)).errors
+    return errors
+
+
+def tune_decoding(
+    errors_with: Callable[[dict[str, float]], Array],
+    start: Mapping[str, float],
+    fixed: Collection[str],
+    decodes: int,
+) -> dict[str, float]:
+    """Improve first-pass weights in at most ``decodes`` calls for each utterance's errors.
+
+    A move is taken only if it gains more than its own standard error. On a small set most gains
+    are less, and following them would add noise to every comparison between models.
+    """
+    best = dict(start)
+    free = [name for name, weight in best.items() if weight and name not in fixed]
+    if not free or decodes < 2:
+        return best
+    errors, tried = errors_with(best), [best]
+    # A stronger LM needs a larger bonus, so all the weights first move together.
+    moves = [(group, factor) for group in [free, *([n] for n in free)] for factor in _FACTORS]
+    waiting = list(moves)
+    while waiting and len(tried) < decodes:
+        group, factor = move = waiting.pop(0)
+        weights = {**best, **{name: _rounded(best[name] * factor) for name in group}}
+        if any(np.allclose([*weights.values()], [*old.values()], rtol=0.02) for old in tried):
+            continue
+        tried.append(weights)
+        gains = errors - (new_errors := errors_with(weights))
+        if gains.sum() > np.sqrt(np.square(gains).sum()):
+            best, errors, waiting = weights, new_errors, [move, *moves]
+    return best
+
+
+def _rounded(weight: float) -> float:
+    return float(f"{weight:.3g}")
+
+
+def _expected_errors(totals: Array, errors: Array) -> float:
+    """Σ_lists Σ_h softmax(totals / T)_h · errors_h.
+
+    T follows the spread of the totals. Were it fixed, larger weights would gain merely by
+    sharpening the softmax.
+    """
+    gaps = totals - totals.max(axis=1, keepdims=True)
+    temperature = _SMOOTHING * _spread(totals) + 1e-12
+    odds = np.exp(gaps / temperature)
+    return float(((odds * errors).sum(axis=1) / odds.sum(axis=1)).sum())
+
+
+def _spread(totals: Array) -> float:
+    """The mean, over lists, of the standard deviation within a list."""
+    return float(np.std(np.nan_to_num(totals, neginf=0), axis=1, where=np.isfinite(totals)).mean())
+
+
+def _directions(scores: Array, features: Array, free: Array) -> Array:
+    """Moves of the free weights that change the totals independently, and about equally.
+
+    Log-probability and length go closely together, so a search along the weights themselves
+    would crawl. A feature that never differs within a list gives no direction.
+    """
+    real = np.isfinite(scores)
+    differences = (features - features[:, :1])[real] * free
+    variances, axes = np.linalg.eigh(differences.T @ differences / len(differences))
+    useful = variances > 1e-9
+    return (axes[:, useful] / np.sqrt(variances[useful])).T * (_spread(scores) or 1)
+
+
+def _compass_search(objective: Callable[[Array], float], dimensions: int) -> Array:
+    """From the origin, step along each axis while that helps; then halve the step."""
+    point, step = np.zeros(dimensions), 0.5
+    lowest = objective(point)
+    for _ in range(_MOST_SWEEPS):
+        before = lowest
+        for move in np.concatenate([np.eye(dimensions), -np.eye(dimensions)]) * step:
+            if (value := objective(point + move)) < lowest - 1e-3:
+                point, lowest = point + move, value
+        if lowest == before and (step := step / 2) < _FINEST_STEP:
+            break
+    return point
