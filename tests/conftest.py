@@ -4,6 +4,8 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from tests.support.cluster import local_cluster
+
 # The first example of a test may compile kernels, so none has a deadline.
 settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=HealthCheck
@@ -19,3 +21,9 @@ def data():
     if not folder.is_dir():
         pytest.skip("the real data is absent; set LM_PLUGIN_DATA to its folder")
     return folder
+
+
+@pytest.fixture(scope="session")
+def cluster():
+    with local_cluster() as running:
+        yield running
