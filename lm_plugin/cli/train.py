@@ -21,7 +21,7 @@ def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | 
 @click.command()
 @click.argument("text", nargs=-1, required=True)
 @output_options
-@click.option("--order", type=int, help="The longest n-gram.  [default: 3]")
+@click.option("--order", type=int, help="The longest n-gram.  [default: 3; none if it grows]")
 @click.option("--smoothing", type=click.Choice(SMOOTHINGS), help="[default: kneser-ney]")
 @click.option("--vocab-size", type=int, help="Keep this many of the commonest words.")
 @click.option("--vocab", type=Path, help="Keep the words listed in this file, a word a line.")
@@ -30,6 +30,11 @@ def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | 
 @click.option("--held-out", type=Path, help="Text to fit weights on.  [default: part of TEXT]")
 @click.option(
     "--family", type=click.Choice(training.FAMILIES), default="backoff", show_default=True
+)
+@click.option(
+    "--units",
+    metavar="morphs|pieces|FILE",
+    help="Predict parts of words: --vocab-size of them, or those of a sentencepiece model.",
 )
 def train(
     text: tuple[str, ...], output: Path, as_json: bool, vocab: Path | None, **settings: Any

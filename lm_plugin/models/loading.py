@@ -15,7 +15,9 @@ from lm_plugin.store.container import Contents, is_container, read_container
 # A container's kind, and the module and class that score it. Each is imported when it is met.
 _MODEL_KINDS = {
     "backoff": ("backoff", "BackoffModel"),
+    "clustered": ("clustered.model", "ClusteredModel"),
     "counts": ("from_counts", "CountModel"),
+    "units": ("units.model", "UnitModel"),
 }
 
 

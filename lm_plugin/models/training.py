@@ -5,6 +5,7 @@ from __future__ import annotations
 import importlib
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any, Union
 
 from lm_plugin.base.errors import LmPluginError, unknown_name
@@ -12,21 +13,27 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.base.sizes import parse_size
 from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.budget import fit_budget
-from lm_plugin.models.loading import load_table
+from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
+from lm_plugin.models.units.learning import find_segmenter
+from lm_plugin.models.units.model import UnitModel
 from lm_plugin.ngram.count_store import count_files, is_count_file
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
 from lm_plugin.ngram.merging import merge_counts
 from lm_plugin.ngram.pruning import CountPruner, Pruner, TablePruner
 from lm_plugin.ngram.smoothing import check_smoothing, fit_estimator
 from lm_plugin.ngram.table import BackoffTable
+from lm_plugin.store.container import is_container
 from lm_plugin.store.quantiser import check_bits
 from lm_plugin.text.corpus import Corpus, read_corpus, text_files
 
 Text = Union[PathLike, Sequence[PathLike], Corpus]
 
 # A family's name, and the module whose `train_family(corpus, target, **options)` trains it.
-_OTHER_FAMILIES: dict[str, str] = {}
+_OTHER_FAMILIES = {
+    "varigram": "varigram",
+    "clustered": "clustered.training",
+}
 FAMILIES = ("backoff", *_OTHER_FAMILIES)
 
 
@@ -76,6 +83,7 @@ def train(
     cutoffs: Sequence[int] | None = None,
     held_out: Text | None = None,
     family: str = "backoff",
+    units: PathLike | None = None,
     **options: Any,
 ) -> StaticModel:
     """Train a model on files or folders of text, a sentence a line, or on saved counts.
@@ -83,11 +91,16 @@ def train(
     ``vocab_size`` and ``words`` limit the vocabulary. ``size`` (bytes, or like ``"2MB"``) bounds
     the whole file, and ``ngrams`` the n-grams above the first order. ``options`` are the
     family's own. The default is an unpruned, unquantised Kneser-Ney trigram.
+
+    With ``units``, which is ``"morphs"``, ``"pieces"`` or a sentencepiece model, words are cut
+    into those, and ``vocab_size`` is how many to learn.
     """
     if family not in FAMILIES:
         raise LmPluginError(unknown_name("family", family, FAMILIES))
     if vocab_size is not None and vocab_size < 1:
         raise LmPluginError(f"the vocabulary size must be at least 1, not {vocab_size}")
+    if units is not None and words is not None:
+        raise LmPluginError("units spell any word, so they need no list of words; drop --vocab")
     if order is not None:
         check_order(order)
     if smoothing is not None:
@@ -104,8 +117,16 @@ def train(
         ).train_family
     _check_options(family, trainer, options)
     source = text if isinstance(text, Counts) else _read(text, order)
+    if isinstance(source, Corpus) and units is not None:
+        segmenter = find_segmenter(units, source, vocab_size)
+        cut = segmenter.segment(source)
+        if held is not None:
+            options["held_out"] = segmenter.segment(held)
+        return UnitModel.build(segmenter, target, lambda rest: trainer(cut, rest, **options))
     if isinstance(source, Corpus):
         return trainer(source.limited(vocab_size, words), target, **options)
+    if units is not None:
+        raise LmPluginError("units are cut from text, not from counts; give the text")
     if family != "backoff":
         raise LmPluginError(f"the {family} family is trained on text, not on counts")
     counts = source.truncated(order or source.order)
@@ -119,11 +140,23 @@ def compress(
     size: int | str | None = None,
     ngrams: int | None = None,
     bits: int | None = None,
-) -> BackoffModel:
+) -> StaticModel:
     """Prune and quantise a back-off model or an ARPA file, with no need of its counts."""
     target = Target.of(size, ngrams, bits)
-    table = model if isinstance(model, BackoffTable) else load_table(model)
-    return target.reach(TablePruner(table)) if target.prunes else BackoffModel.pack(table, bits)
+    if isinstance(model, BackoffTable):
+        return _compress(model, target)
+    opened = load(model) if not isinstance(model, StaticModel) and is_container(model) else model
+    if isinstance(opened, UnitModel):
+        return UnitModel.build(
+            opened.segmenter, target, partial(_compress, load_table(opened.inner))
+        )
+    return _compress(load_table(model), target)
+
+
+def _compress(table: BackoffTable, target: Target) -> BackoffModel:
+    if target.prunes:
+        return target.reach(TablePruner(table))
+    return BackoffModel.pack(table, target.bits)
 
 
 def _train_backoff(

@@ -1,0 +1,1 @@
+"""Clustered histories (Virpioja and Kurimo): histories that predict alike share a distribution."""

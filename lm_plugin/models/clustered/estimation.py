@@ -1,0 +1,197 @@
+"""Estimating each cluster's distribution from all its histories, and pruning by the prior.
+
+    P(w | h) = share(c(h), w) + backoff(c(h)) · P(w | h')
+
+EM divides each count between the share and the shorter history. As in Kneser-Ney, a share gives
+up a discount, and a shorter history learns only from what the longer ones leave to it.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import kernel
+from lm_plugin.models.clustered.decisions import CLUSTER_COST, DISCOUNT, HISTORY_COST, NO_CLUSTER
+from lm_plugin.models.clustered.table import ClusterTable, needed_histories
+from lm_plugin.ngram.counts import Counts
+from lm_plugin.text.vocabulary import BEGIN
+
+_FIRST_SHARE = 0.7
+_UNIGRAM_DISCOUNT = 0.5
+# A history whose node must stay for longer ones costs only its cluster's number.
+_INNER_HISTORY_COST = 0.4
+
+
+def smoothed_unigrams(counts: Array) -> Array:
+    """Absolute discounting, onto a uniform distribution over all but ``<s>``."""
+    shares = (counts - np.minimum(counts, 1) * _UNIGRAM_DISCOUNT) / max(counts.sum(), 1)
+    probs = shares + (1 - shares.sum()) / (len(counts) - 1)
+    probs[BEGIN] = 0
+    return probs
+
+
+class _Level(NamedTuple):
+    """The events (h, w) of one length of history, with their entries and their suffixes."""
+
+    offsets: Array
+    clusters: Array
+    entries: Array
+    suffixes: Array
+
+
+class _Tallies(NamedTuple):
+    """What the E step adds up: two for each entry, and one for each cluster."""
+
+    taken: Array
+    gains: Array
+    arrived: Array
+
+
+@dataclass(frozen=True)
+class Estimate:
+    """A model with the counts that it explains. An *entry* is one word of one cluster."""
+
+    counts: Counts
+    table: ClusterTable
+    #: For each level above the first, each n-gram's entry. Entry 0 is none, and has no share.
+    entries: list[Array]
+    #: The count that each entry took in the last E step.
+    taken: Array
+    #: The nats that each entry and history save, and how many entries' worth each history uses.
+    gains: Array | None = None
+    history_gains: Sequence[Array] = ()
+
+    @staticmethod
+    def pooled(counts: Counts, clusters: list[Array]) -> Estimate:
+        """A first guess, with an entry for every word that a cluster's histories saw."""
+        counts, clusters, _ = _without_unused(counts, clusters)
+        size, levels = len(counts.vocabulary), counts.tree.levels[1:]
+        owners = [own[level.contexts].astype(np.int64) for own, level in zip(clusters, levels)]
+        keys = [(own * size + level.words) * (own > 0) for own, level in zip(owners, levels)]
+        distinct, entries = np.unique(np.concatenate([[0], *keys]), return_inverse=True)
+        taken = np.bincount(entries, np.concatenate([[0], *counts.counts[1:]]))
+        owner, words = (part.astype(np.int32) for part in np.divmod(distinct, size))
+        shares = _FIRST_SHARE * _shares(taken, np.bincount(owner, taken)[owner])
+        frequencies = counts.counts[0] + _UNIGRAM_DISCOUNT
+        unigrams = smoothed_unigrams(counts.predicted(0))
+        table = ClusterTable(counts.tree, clusters, owner, words, shares, unigrams, frequencies)
+        edges = np.cumsum([1, *map(len, keys)])
+        return Estimate(counts, table, np.split(entries.astype(np.int32), edges)[1:-1], taken)
+
+    def improved(self) -> Estimate:
+        """One iteration of EM, which also measures the gains that :meth:`pruned` needs."""
+        table, counts = self.table, self.counts
+        backoffs = table.backoffs()
+        levels = [
+            _Level(level.offsets, clusters, entries, level.suffixes)
+            for level, clusters, entries in zip(
+                counts.tree.levels[1:], table.clusters, self.entries
+            )
+        ]
+        probs = [table.unigrams]
+        for level in levels[:-1]:
+            probs.append(np.empty(len(level.entries)))
+            _predict(level, table.shares, backoffs, probs[-2], probs[-1])
+
+        tallies = _Tallies(*np.zeros((2, len(table.shares))), np.zeros(len(backoffs)))
+        history_gains = [np.zeros((len(clusters), 2), np.float32) for clusters in table.clusters]
+        withheld = np.zeros(len(counts.counts[-1]))
+        for depth in range(len(levels), 0, -1):
+            level, lower, gains = levels[depth - 1], probs[depth - 1], history_gains[depth - 1]
+            seen, above, withheld = counts.counts[depth], withheld, np.zeros(len(lower))
+            model = (table.shares, backoffs, self.taken)
+            _expect(level, model, lower, seen, above, withheld, tallies, gains)
+
+        arrived, backoff = tallies.arrived[table.owners], backoffs[table.owners]
+        returned = arrived * (table.shares + backoff) * np.log1p(table.shares / backoff)
+        unigrams = smoothed_unigrams(np.maximum(counts.predicted(0) - withheld, 0))
+        table = replace(table, shares=_shares(tallies.taken, arrived), unigrams=unigrams)
+        gains = tallies.gains - returned
+        return Estimate(counts, table, self.entries, tallies.taken, gains, history_gains)
+
+    def pruned(self, price: float) -> Estimate:
+        """Without the entries and histories that save less than the prior charges for them."""
+        assert self.gains is not None
+        table = self.table
+        members = np.bincount(np.concatenate(table.clusters))
+        longer = needed_histories(table.tree, table.clusters, themselves=False)
+        clusters = []
+        for own, tallies, is_inner in zip(table.clusters, self.history_gains, longer):
+            gains, entries = tallies.T
+            costs = np.where(is_inner, _INNER_HISTORY_COST, HISTORY_COST) + entries
+            clusters.append(own * (gains > price * (costs + CLUSTER_COST / members[own])))
+        counts, clusters, keep = _without_unused(self.counts, clusters)
+
+        alive = np.flatnonzero((self.gains > price) & (table.shares > 0))
+        alive = np.append(0, alive)
+        renumbered = np.zeros(len(self.gains), dtype=np.int32)
+        renumbered[alive] = np.arange(len(alive))
+        entries = [renumbered[own[mask]] for own, mask in zip(self.entries, keep[1:])]
+        table = replace(table.with_entries(alive), tree=counts.tree, clusters=clusters)
+        return Estimate(counts, table, entries, self.taken[alive])
+
+
+def _shares(taken: Array, arrived: Array) -> Array:
+    shares = np.maximum(taken - DISCOUNT, 0) / np.maximum(arrived, DISCOUNT)
+    shares[0] = 0
+    return shares
+
+
+def _without_unused(
+    counts: Counts, clusters: list[Array]
+) -> tuple[Counts, list[Array], list[Array]]:
+    """Only the events of the histories that are needed, and the masks that chose them."""
+    needed = needed_histories(counts.tree, clusters)
+    keep = [np.ones(len(counts.vocabulary), dtype=bool)]
+    keep += [mask[level.contexts] for mask, level in zip(needed, counts.tree.levels[1:])]
+    subset = Counts(counts.tree.subset(keep), [c[mask] for c, mask in zip(counts.counts, keep)])
+    return subset, [own[mask] for own, mask in zip(clusters, keep)], keep
+
+
+@kernel
+def _predict(level: _Level, shares: Array, backoffs: Array, lower: Array, probs: Array) -> None:
+    for history, cluster in enumerate(level.clusters):
+        for event in range(level.offsets[history], level.offsets[history + 1]):
+            share = 0.0 if cluster == NO_CLUSTER else shares[level.entries[event]]
+            probs[event] = share + backoffs[cluster] * lower[level.suffixes[event]]
+
+
+@kernel
+def _expect(
+    level: _Level,
+    model: tuple[Array, Array, Array],
+    lower: Array,
+    counts: Array,
+    withheld: Array,
+    withheld_below: Array,
+    tallies: _Tallies,
+    history_gains: Array,
+) -> None:
+    """The E step for one length. ``withheld`` is what longer histories kept of each count."""
+    shares, backoffs, last_taken = model
+    for history, cluster in enumerate(level.clusters):
+        total = gain = used = 0.0
+        for event in range(level.offsets[history], level.offsets[history + 1]):
+            entry, suffix = level.entries[event], level.suffixes[event]
+            arriving, kept = counts[event] - withheld[event], 0.0
+            if cluster != NO_CLUSTER and shares[entry] > 0:
+                odds = shares[entry] / (backoffs[cluster] * lower[suffix])
+                taken = arriving * odds / (1 + odds)
+                part = min(taken / last_taken[entry], 1.0)
+                kept = taken * (1 - DISCOUNT / last_taken[entry])
+                saved = (arriving - taken + kept) * math.log1p(odds)
+                tallies.taken[entry] += taken
+                tallies.gains[entry] += saved
+                gain, used = gain + saved, used + part
+            withheld_below[suffix] += withheld[event] + kept
+            total += arriving
+        if cluster != NO_CLUSTER:
+            tallies.arrived[cluster] += total
+            history_gains[history, 0] = gain + total * math.log(backoffs[cluster])
+            history_gains[history, 1] = used

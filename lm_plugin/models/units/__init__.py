@@ -1,0 +1,1 @@
+"""Models of morphs or pieces that score plain words."""

@@ -1,0 +1,81 @@
+"""Growing a Kneser-Ney model an order at a time, by description length (Siivola and Pellom)."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.progress import progress
+from lm_plugin.models.varigram.discounts import TunedKneserNey
+from lm_plugin.models.varigram.occurrences import Occurrences
+from lm_plugin.ngram.counts import Counts
+from lm_plugin.ngram.merging import merge_counts
+from lm_plugin.ngram.pruning import CountPruner, Pruner
+from lm_plugin.ngram.tree import Level
+from lm_plugin.text.corpus import Corpus
+
+#: The least that an n-gram must save on the training text, in nats.
+LEAST_PRICE = 0.5
+# A back-off weight costs this share of what an n-gram does, as it needs no word.
+_BACKOFF_COST = 0.3
+# An n-gram that saves nothing itself may be the context or suffix of one that does. Until the
+# end of growing, each repeat of it is taken to promise this many nats.
+_PROMISE = 0.2
+# Every order widens the state, so it must save this many nats a word.
+_LEAST_ORDER_GAIN = 2e-4
+
+
+class TunedPruner(CountPruner):
+    """Fits the discounts again after every change, and sheds orders that have been emptied."""
+
+    estimator: TunedKneserNey
+
+    def __init__(self, counts: Counts, estimator: TunedKneserNey, held_out: Corpus) -> None:
+        counts = counts.truncated(sum(len(level) > 0 for level in counts.tree.levels))
+        self.held_out = held_out
+        super().__init__(counts, estimator.tuned(counts, held_out))
+
+    def with_counts(self, counts: Counts) -> TunedPruner:
+        return TunedPruner(counts, self.estimator, self.held_out)
+
+    def subset(self, keep: Sequence[Array]) -> Pruner:
+        return self.with_counts(self.counts.subset(keep))
+
+    def with_words(self, size: int) -> Pruner:
+        return self.with_counts(merge_counts([self.counts], size))
+
+
+def grow(corpus: Corpus, held_out: Corpus, max_order: int, room: int | None) -> TunedPruner:
+    """Add orders while they pay. The price of an n-gram rises so that at most ``room`` are held.
+
+    Beside those, only the candidates of one order are ever in memory.
+    """
+    occurrences, counts = Occurrences.of_words(corpus)
+    pruner = TunedPruner(counts, TunedKneserNey(), held_out)
+    price, least_gain = LEAST_PRICE, _LEAST_ORDER_GAIN * len(corpus.ids)
+    for order in progress("Growing", iter(range(2, max_order + 1)), unit="order"):
+        occurrences, longer = occurrences.lengthened(counts, counts.counts[-1] > 1)
+        if not len(longer.counts[-1]):
+            break
+        pruner = pruner.with_counts(longer)
+        savings = pruner.losses * longer.context_totals(0).astype(np.float32)
+        worth = np.maximum(savings, _PROMISE * (np.concatenate(longer.counts[1:]) - 1))
+        if room is not None and len(worth) > room:
+            price = max(price, np.partition(worth, -room - 1)[-room - 1])
+        surpluses = np.split(worth - price, offsets_of(list(map(len, longer.counts[1:])))[1:-1])
+        keep = [np.ones(len(corpus.vocabulary), dtype=bool), *(each > 0 for each in surpluses)]
+        keep[-1] &= _paying_contexts(longer.tree.levels[-1], surpluses[-1], price)
+        if order > 2 and savings[-len(keep[-1]) :][keep[-1]].sum() < least_gain:
+            break
+        occurrences, counts = occurrences.subset(keep[-1]), longer.subset(keep)
+    return pruner.with_counts(counts)
+
+
+def _paying_contexts(level: Level, surpluses: Array, price: float) -> Array:
+    """For each n-gram, whether adding its context h shortens the description of model and text:
+
+    Σ_w max(saving(hw) − price, 0) > the price of backoff(h)
+    """
+    return (level.sum_by_context(np.maximum(surpluses, 0)) > _BACKOFF_COST * price)[level.contexts]
