@@ -99,13 +99,14 @@ def best_paths(
         if count > 1:
             paths = paths.taken(_leading(paths.nodes << 32 | paths.prefixes, 1))
         paths = paths.taken(_leading(paths.nodes << 32 | prefixes.classes[paths.prefixes], count))
-        paths = paths.taken(_leading(paths.nodes, max(max_paths, count)))
+        if len(paths.nodes) > max_paths:
+            paths = paths.taken(_leading(paths.nodes, max(max_paths, count)))
         if paths.nodes[0] == layout.end:
             break
         paths = _followed(paths, layout, scores, prefixes)
         levels = layout.levels[paths.nodes]
-        for level in np.unique(levels).tolist():
-            waiting[level].append(paths.taken(levels == level))
+        for level in set(levels.tolist()):
+            waiting[level].append(paths if is_synchronous else paths.taken(levels == level))
     ended = zip(paths.prefixes.tolist(), paths.scores.tolist(), prefixes.scores[paths.prefixes])
     return [
         Path(prefixes.labels(prefix)[:-1], score + float(lm), float(lm))

@@ -2,15 +2,14 @@ import json
 
 import numpy as np
 import pytest
-from click.testing import CliRunner
 
 import lm_plugin
-from lm_plugin.cli.main import main
 from lm_plugin.models.mixing import mixed_table
 from lm_plugin.ngram.mixing import fit_weights
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN
 from tests.support.arpa import CASES
+from tests.support.commands import run
 from tests.support.texts import markov_sentences
 
 
@@ -107,7 +106,7 @@ def test_the_command_fits_weights_and_prunes(models, tmp_path):
     models[0].save(general)
     dev.write_text("THE FERRY LEFT THE QUAY\n" * 3 + "A B\n")
     arguments = [general, CASES / "arpa" / "clean.arpa", "--dev", dev, "-o", output, "--json"]
-    result = CliRunner().invoke(main, ["mix", *map(str, arguments), "--ngrams", "300"])
+    result = run("mix", *arguments, "--ngrams", 300)
     report = json.loads(result.stdout.splitlines()[-1])
     assert report["weights"][1] > 0.7
     assert sum(report["ngrams"][1:]) == 300

@@ -11,6 +11,7 @@ from lm_plugin.ngram import arpa_writing
 from lm_plugin.ngram.arpa import read_arpa, write_arpa
 from lm_plugin.text import lines
 from tests.support.arpa import CASES, arpa_text, plain_log10, plain_read, table_log10
+from tests.support.mutation import mutated
 from tests.support.texts import markov_sentences
 
 pytestmark = pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
@@ -170,16 +171,6 @@ def test_a_file_cut_anywhere_is_called_truncated(read):
             read(CLEAN[:length])
     with pytest.raises(LmPluginError, match="cut short"):
         read(gzip.compress(CLEAN.encode())[:-4])
-
-
-def mutated(data, rng, fragments):
-    """``data`` with a few spans replaced by random bytes, telling fragments or its own parts."""
-    data = bytearray(data)
-    for _ in range(rng.randint(1, 3)):
-        at, source = rng.randrange(len(data)), rng.randrange(len(data))
-        choices = [b"", rng.randbytes(1), rng.choice(fragments), data[source : source + 40]]
-        data[at : at + rng.choice([0, 1, 1, 9, 60])] = rng.choice(choices)
-    return bytes(data)
 
 
 def test_fuzzed_files_are_read_or_refused_in_one_line(read):

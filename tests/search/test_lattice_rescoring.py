@@ -1,0 +1,122 @@
+import math
+
+import pytest
+
+import lm_plugin
+from lm_plugin import LmPluginError, LmPluginWarning, Scorer
+from lm_plugin.search.lattice import FINAL, Arcs, Lattice
+from lm_plugin.search.lattice_rescoring import LatticeRescorer, LatticeSettings
+from lm_plugin.search.nbest_rescoring import unknown_word_shift
+from lm_plugin.text.corpus import Corpus
+from tests.support.lattices import exhaustive, random_lattice
+from tests.support.texts import markov_sentences
+
+WORDS = ["A", "B", "H", "AB"]
+TOKENS = [
+    "<blk>",
+    "▁A",
+    "▁B",
+    "▁H",
+    "A",
+    "B",
+    *(f"▁{letter}" for letter in "CDEFGIJKLMNOPQRSTUVWXYZ"),
+]
+TOKENS += list("CDEFGHIJKLMNOPQRSTUVWXYZ")
+EXACT = LatticeSettings(lm_scale=0.7, bonus=0.4, beam=math.inf, max_paths=10**6)
+
+
+@pytest.fixture(scope="module")
+def lm():
+    return lm_plugin.train(Corpus.of(markov_sentences()))
+
+
+@pytest.fixture(scope="module", params=["static", "adapted"])
+def scorer(lm, request):
+    return Scorer(lm, cache=request.param == "adapted")
+
+
+def assert_same(found, expected):
+    assert [hyp.tokens or hyp.text for hyp in found] == [text for text, _ in expected]
+    assert [hyp.score for hyp in found] == pytest.approx([score for _, score in expected])
+
+
+@pytest.mark.parametrize("synchronous", [False, True])
+@pytest.mark.parametrize("nbest", [1, 7])
+def test_it_equals_exhaustive_rescoring(scorer, synchronous, nbest):
+    history, shift = scorer.read("H AB H B"), unknown_word_shift(scorer)
+
+    def lm_score(said):
+        return 0.7 * (scorer.score(said, history) + shift * said.count("QUAY")) + 0.4 * len(said)
+
+    for seed in range(6):
+        lattice = random_lattice(seed, [*WORDS, "QUAY"], synchronous=synchronous)
+        found = LatticeRescorer(scorer).rescore(lattice, EXACT, nbest, history)
+        assert_same(found, exhaustive(lattice, lm_score)[:nbest])
+        assert found[0].lm == pytest.approx(lm_score(found[0].text.split()))
+
+
+def test_over_tokens_it_equals_exhaustive_rescoring(scorer):
+    rescorer, over = LatticeRescorer(scorer, TOKENS), scorer.over_tokens(TOKENS)
+    for seed in range(4):
+        lattice = random_lattice(seed, TOKENS[1:6], synchronous=True)
+        expected = exhaustive(lattice, lambda said: 0.7 * over.score(said) + 0.4 * len(said))
+        (best,) = rescorer.rescore(lattice, EXACT)
+        assert_same([best], expected[:1])
+        assert best.text == best.tokens.replace(" ", "").replace("▁", " ").strip()
+
+
+def test_an_old_lm_is_taken_out_of_the_graph_scores(lm):
+    new, old = Scorer(lm), Scorer(lm_plugin.train(Corpus.of(markov_sentences(seed=1)), order=2))
+    lattice = random_lattice(1, WORDS)
+    expected = exhaustive(
+        lattice, lambda said: 0.7 * (new.score(said) - old.score(said)) + 0.4 * len(said), 0.7
+    )
+    assert_same(LatticeRescorer(new, old_lm=old).rescore(lattice, EXACT, 5), expected[:5])
+
+
+@pytest.mark.parametrize("synchronous", [False, True])
+def test_a_narrow_beam_still_gives_a_true_path(scorer, synchronous):
+    narrow = LatticeSettings(lm_scale=3, bonus=9, beam=0.01, max_paths=1)
+    missed = 0
+    for seed in range(8):
+        lattice = random_lattice(seed, WORDS, synchronous=synchronous)
+        totals = dict(exhaustive(lattice, lambda said: 3 * scorer.score(said) + 9 * len(said)))
+        (found,) = LatticeRescorer(scorer).rescore(lattice, narrow)
+        assert found.score <= totals[found.text] + 1e-9
+        words = found.text.split()
+        assert found.lm == pytest.approx(3 * scorer.score(words) + 9 * len(words))
+        missed += found.score < max(totals.values()) - 1e-6
+    assert missed
+
+
+def test_history_runs_through_a_document_and_no_further(lm):
+    def choice(name, *words):
+        rows = [(0, 1, label, 0, 0) for label in range(1, len(words) + 1)] + [(1, 1, FINAL, 0, 0)]
+        return Lattice(name, Arcs.of(rows), ["", *words])
+
+    scorer = Scorer(lm, cache=True)
+    lattices = [choice("a-10", "AB"), choice("b-1", "AB"), choice("a-9", "AB")]
+    lists = LatticeRescorer(scorer).rescore_documents(lattices, LatticeSettings())
+    alone, after = scorer.score("AB"), scorer.score("AB", scorer.read("AB"))
+    scores = {nbest.id: nbest.hyps[0].score for nbest in lists}
+    assert after > alone
+    assert scores == pytest.approx({"a-9": alone, "a-10": after, "b-1": alone})
+
+
+def test_odd_lattices_are_reported(lm):
+    def rescore(*lattices):
+        return LatticeRescorer(Scorer(lm)).rescore_documents(lattices, LatticeSettings())
+
+    def lattice(*rows):
+        return Lattice("u-1", Arcs.of([*rows, (2, 2, FINAL, 0, 0)]), ["", "A"])
+
+    with pytest.raises(LmPluginError, match="cycle"):
+        rescore(lattice((0, 1, 1, 0, 0), (1, 0, 1, 0, 0), (1, 2, 1, 0, 0)))
+    with pytest.raises(LmPluginError, match="no number"):
+        rescore(lattice((0, 2, 1, math.nan, 0)))
+    with pytest.raises(LmPluginError, match="two lattices"):
+        rescore(lattice(), lattice())
+    with pytest.warns(LmPluginWarning, match="no complete path.*u-1"):
+        assert rescore(lattice((0, 1, 1, 0, 0), (1, 2, 1, -math.inf, 0)))[0].best == ""
+    with pytest.warns(LmPluginWarning, match="letter case"):
+        rescore(random_lattice(0, ["a", "b"]))
