@@ -10,6 +10,8 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lm_plugin.adapt.topics import load_topics as load_topics
+    from lm_plugin.adapt.training import train_topics as train_topics
     from lm_plugin.base.errors import LmPluginError as LmPluginError
     from lm_plugin.base.errors import LmPluginWarning as LmPluginWarning
     from lm_plugin.models.loading import load as load
@@ -44,6 +46,8 @@ _HOMES = {
     "load_log_probs": "search.frames",
     "mix": "models.mixing",
     "train": "models.training",
+    "load_topics": "adapt.topics",
+    "train_topics": "adapt.training",
 }
 __all__ = list(_HOMES)
 

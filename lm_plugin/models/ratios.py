@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.base.compiled import inlined, kernel, vector_kernel
 
 
 class Ratios(NamedTuple):
@@ -31,12 +31,24 @@ class Ratios(NamedTuple):
         no_codes = np.frombuffer(b"", dtype=np.uint8)
         return Ratios(levels, np.zeros(levels.shape, dtype=np.uint32), no_codes, 1)
 
+    def weakened(self, strength: float) -> Ratios:
+        """(1 − strength) + strength · r."""
+        levels = self.levels * np.float32(strength)
+        levels[:, 0] += np.float32(1 - strength)
+        return self._replace(levels=levels)
+
     def dense(self, words: Array | None = None) -> Array:
         """The ratios of some words, or of all, as float32 ``[words, topics]``."""
         ids = np.arange(len(self.levels)) if words is None else words
         table = np.zeros((len(ids), self.topic_count), dtype=np.float32)
         _fill(self, ids.astype(np.int32), table)
         return table
+
+    def mixed(self, mixture: Array) -> Array:
+        """θ · r(w) for every word."""
+        values = np.empty(len(self.levels))
+        _mix_all(self, mixture.astype(np.float32), values)
+        return values
 
     def weighted_sum(self, weights: Array) -> Array:
         """Σ_w weights[w] · r(w) in float64: the normaliser of a whole distribution."""
@@ -64,6 +76,24 @@ def add_ratios(ratios: Ratios, word: int, weight: float, total: Array) -> None:
         total[topic] += scale * (code * code)
 
 
+@inlined
+def mixed_ratio(ratios: Ratios, word: int, mixture: Array) -> float:
+    """θ · r(word), for a mixture θ that sums to one."""
+    codes = ratios.codes[ratios.spans[word, 0] : ratios.spans[word, 1]]
+    total = np.float32(0)
+    if len(codes) == len(mixture):
+        for topic in range(len(mixture)):
+            code = np.float32(codes[topic])
+            total += mixture[topic] * (code * code)
+    else:
+        topic = 0
+        for pair in range(len(codes) >> 1):
+            topic = min(topic + codes[2 * pair], len(mixture) - 1)
+            code = np.float32(codes[2 * pair + 1])
+            total += mixture[topic] * (code * code)
+    return ratios.levels[word, 0] + ratios.levels[word, 1] * total
+
+
 @kernel
 def _fill(ratios: Ratios, words: Array, table: Array) -> None:
     for index in range(len(words)):
@@ -74,3 +104,9 @@ def _fill(ratios: Ratios, words: Array, table: Array) -> None:
 def _add_all(ratios: Ratios, weights: Array, total: Array) -> None:
     for word in range(len(weights)):
         add_ratios(ratios, word, weights[word], total)
+
+
+@vector_kernel
+def _mix_all(ratios: Ratios, mixture: Array, values: Array) -> None:
+    for word in range(len(values)):
+        values[word] = mixed_ratio(ratios, word, mixture)

@@ -20,6 +20,7 @@ from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
+    from lm_plugin.adapt.model import AdaptedModel
     from lm_plugin.adapt.topics import Topics
 
 State = bytes
@@ -41,15 +42,43 @@ class Scorer:
     True
     """
 
-    def __init__(self, lm: Model, topics: Topics | None = None, cache: bool = False) -> None:
+    def __init__(
+        self,
+        lm: Model,
+        topics: Topics | None = None,
+        cache: bool = False,
+        *,
+        unigram: PathLike | Mapping[str, float] | None = None,
+        strength: float | None = None,
+        update_rate: float | None = None,
+        normaliser_memory: int | str | None = None,
+    ) -> None:
+        """``topics`` and ``cache`` adapt word by word; ``unigram`` rescales to fixed word counts.
+
+        ``strength`` and ``update_rate`` override the topics' own defaults. ``normaliser_memory``
+        bounds the cache of normalisers, which changes the speed and never a score.
+        """
         if not isinstance(lm, StaticModel):
             raise LmPluginError(f"Scorer needs a model, not {lm!r}; see lm_plugin.load")
+        if topics is None and update_rate is not None:
+            raise LmPluginError("only topics have an update rate; give topics, or leave it out")
+        if topics is None and unigram is None and strength is not None:
+            raise LmPluginError("only topics or a unigram have a strength; give one of them")
         self.lm = lm
-        self._word_model: Model = lm
-        if topics is not None or cache:
-            from lm_plugin.adapt.model import AdaptedModel
+        self._adapted: AdaptedModel | None = None
+        if topics is not None or cache or unigram is not None:
+            from lm_plugin.adapt import model
 
-            self._word_model = AdaptedModel(lm, topics, cache)
+            self._adapted = model.AdaptedModel(
+                lm,
+                topics,
+                cache,
+                unigram=unigram,
+                strength=strength,
+                update_rate=update_rate,
+                normaliser_memory=normaliser_memory,
+            )
+        self._word_model: Model = self._adapted or lm
         self._model = self._word_model
 
     def over_tokens(
@@ -83,7 +112,7 @@ class Scorer:
 
     def start(self, history: History | None = None, *, sentence_start: bool = True) -> State:
         """The state before a sentence's first word."""
-        return _starts(self._model, [history], sentence_start).tobytes()
+        return self._starts(self._model, [history], sentence_start).tobytes()
 
     def step(self, state: State, word: str | int) -> tuple[float, State]:
         """The log-probability of a word, given as text or id, and the state after it."""
@@ -107,27 +136,37 @@ class Scorer:
     def score(self, sentence: Sentence, history: History | None = None) -> float:
         """The log-probability of a whole sentence, its end included."""
         words, offsets = _encode(self._model, [sentence])
-        return float(self._model.advance(_starts(self._model, [history]), words, offsets)[0].sum())
+        return float(self._model.advance(self.start_batch([history]), words, offsets)[0].sum())
 
     # The document
 
     def history(self, state: State) -> History:
         """What to :meth:`start` the next utterance from, once this hypothesis has been chosen."""
-        return _history_in(self._model, self.step(state, self.end)[1])
+        return self._history_in(self.step(state, self.end)[1])
 
     def read(self, text: str | Iterable[Sentence], history: History | None = None) -> History:
         """The history after some words: a text with a sentence a line, or a list of sentences."""
         model = self._word_model
         lines = filter(str.strip, text.splitlines()) if isinstance(text, str) else text
         words, offsets = _encode(model, lines)
-        states = model.advance(_starts(model, [history]), words, offsets[[0, -1]])[1]
-        return _history_in(model, states.tobytes())
+        states = model.advance(self._starts(model, [history]), words, offsets[[0, -1]])[1]
+        return self._history_in(states.tobytes())
+
+    def mixture(self, state: State) -> Array:
+        """How much of the document's recent text each topic explains, summing to one."""
+        row = self._states(np.frombuffer(state, dtype=np.int64)[None])[0]
+        return self._adapted.mixture(row) if self._adapted else np.ones(1, dtype=np.float32)
+
+    def statistics(self) -> dict[str, float]:
+        """Hits, misses and size of the cache of normalisers; nothing for a static scorer."""
+        return self._adapted.normaliser_cache.statistics() if self._adapted else {}
 
     # Batches
 
     def start_batch(self, histories: int | Sequence[History | None]) -> Array:
         """A start state for each history, or that many with none."""
-        return _starts(self._model, [None] * histories if isinstance(histories, int) else histories)
+        listed = [None] * histories if isinstance(histories, int) else histories
+        return self._starts(self._model, listed)
 
     def step_batch(self, states: Any, ids: Any) -> tuple[Any, Any]:
         """:meth:`step` of each state by its id."""
@@ -151,9 +190,7 @@ class Scorer:
     def row_batch(self, states: Any) -> Any:
         return like(self._model.rows(self._states(states)), states)
 
-    def score_ids(
-        self, ids: Any, offsets: Any, states: Any = None, threads: int | None = 1
-    ) -> Any:
+    def score_ids(self, ids: Any, offsets: Any, states: Any = None, threads: int | None = 1) -> Any:
         """Each id's log-probability, where ``ids[offsets[i]:offsets[i + 1]]`` follow ``states[i]``.
 
         No end of sentence is added. After :attr:`end` the next sentence starts, with the history
@@ -191,6 +228,24 @@ class Scorer:
         states = None if histories is None else self.start_batch(histories)
         return np.add.reduceat(self.score_ids(words, offsets, states, threads), offsets[:-1])
 
+    def _starts(
+        self, model: Model, histories: Sequence[History | None], sentence_start: bool = True
+    ) -> Array:
+        states = model.start(sentence_start)[None].repeat(len(histories), axis=0)
+        for row, history in enumerate(histories):
+            if history is not None and history.data:
+                kind = self._adapted.history_kind if self._adapted else ""
+                if history.kind != kind or len(history.data) != 8 * model.history_width:
+                    cause = "its topics, its use of the cache or its vocabulary differ"
+                    raise LmPluginError(f"that history is another scorer's: {cause}")
+                states[row, -model.history_width :] = np.frombuffer(history.data, dtype=np.int64)
+        return states
+
+    def _history_in(self, state: State) -> History:
+        if not (self._adapted and self.adapts):
+            return History()
+        return History(state[-8 * self._adapted.history_width :], self._adapted.history_kind)
+
     def _states(self, states: Any) -> Array:
         rows = as_array(states)
         if rows.dtype != np.int64 or rows.shape[1:] != (self._model.state_width,):
@@ -226,19 +281,3 @@ def _encode(model: Model, sentences: Iterable[Sentence]) -> tuple[Array, Array]:
         words.append(end)
         lengths.append(len(split) + 1)
     return model.vocabulary.ids(words), offsets_of(lengths)
-
-
-def _starts(
-    model: Model, histories: Sequence[History | None], sentence_start: bool = True
-) -> Array:
-    states = model.start(sentence_start)[None].repeat(len(histories), axis=0)
-    for state, history in zip(states, histories):
-        if history is not None and history.data:
-            if len(history.data) != 8 * model.history_width:
-                raise LmPluginError("that history is from a scorer that adapts differently")
-            state[-model.history_width :] = np.frombuffer(history.data, dtype=np.int64)
-    return states
-
-
-def _history_in(model: Model, state: State) -> History:
-    return History(state[len(state) - 8 * model.history_width :])

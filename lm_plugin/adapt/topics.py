@@ -1,0 +1,166 @@
+"""The topic file: how much likelier each topic makes each word. It fits any model by spelling."""
+
+from __future__ import annotations
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from lm_plugin.adapt.ratio_codes import LEFT_OUT, Choices, floors_and_scales
+from lm_plugin.adapt.settings import Settings
+from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.errors import LmPluginError, file_error, warn
+from lm_plugin.base.files import PathLike
+from lm_plugin.base.sizes import format_size, parse_size
+from lm_plugin.models.ratios import Ratios
+from lm_plugin.store.container import Contents
+from lm_plugin.store.packed_vocabulary import PackedVocabulary
+from lm_plugin.store.stored import Stored
+from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, Vocabulary
+
+_STEPS_PER_NAT = 10
+_LEAST_OVERLAP = 0.5
+
+
+class TopicTable(NamedTuple):
+    """Unpacked topics: r as ``[words, topics]``, P(t) and P(w). No special word is among them."""
+
+    words: Sequence[str]
+    ratios: Array
+    prior: Array
+    frequencies: Array
+
+
+class Topics(Stored):
+    """Made by :func:`lm_plugin.train_topics` or :func:`lm_plugin.load_topics`, for a scorer."""
+
+    KIND = "topics"
+    VERSION = 1
+
+    def __init__(self, contents: Contents) -> None:
+        super().__init__(contents)
+        arrays = contents.arrays
+        self.vocabulary = PackedVocabulary(contents.part("vocabulary"))
+        self.prior: Array = arrays["prior"]
+        self.settings = Settings(**contents.meta["settings"])
+        rows = {len(arrays[name]) for name in ("levels", "lengths", "frequencies")}
+        is_whole = rows == {len(self.vocabulary) - len(SPECIAL_WORDS)} and len(self.prior)
+        if not is_whole or arrays["lengths"].sum() != len(arrays["codes"]):
+            raise file_error(contents.path, "has parts of unequal length; build it again")
+
+    @staticmethod
+    def pack(table: TopicTable, meta: dict[str, Any], size: int | str | None = None) -> Topics:
+        """Code every ratio or, to fit a size, those that tell most for their bytes."""
+        choices = Choices(table.ratios, table.prior, table.frequencies)
+        if size is None:
+            return _packed(table, choices, np.full(len(table.words), len(table.prior)), meta)
+        budget = allowance = parse_size(size)
+        for attempt in range(64):
+            kept = choices.within(allowance)
+            topics = _packed(table, choices, kept, meta)
+            spare = budget - topics.nbytes
+            if spare >= 0 and attempt:
+                return topics
+            if spare < 0 and allowance <= 0:
+                break
+            # The vocabulary's bytes were a guess, so aim again; lower with each miss.
+            allowance = choices.cost(kept) + spare - 8 * 2**attempt
+        least = _packed(table, choices, choices.within(0), meta).nbytes
+        raise LmPluginError(f"no topics fit in {format_size(budget)}; the least is {least} bytes")
+
+    def unpack(self) -> TopicTable:
+        words = list(self.vocabulary)[len(SPECIAL_WORDS) :]
+        return TopicTable(words, self._ratios().dense(), self.prior, self._frequencies())
+
+    def shrunk(self, size: int | str) -> Topics:
+        """These topics in a file of at most ``size``, such as ``"1MB"``, with no new training."""
+        if self.nbytes <= parse_size(size):
+            return self
+        return Topics.pack(self.unpack(), self.contents.meta, size)
+
+    def with_defaults(
+        self, strength: float | None = None, update_rate: float | None = None
+    ) -> Topics:
+        """The same topics, with other defaults for the scorers that use them."""
+        settings = dataclasses.asdict(self.settings.changed(strength, update_rate))
+        meta = {**self.contents.meta, "settings": settings}
+        return Topics(dataclasses.replace(self.contents, meta=meta, path=None))
+
+    def ratios_for(self, vocabulary: Vocabulary) -> Ratios:
+        """The ratios by another vocabulary's ids. Its words that the topics lack have r = 1."""
+        words = list(self.vocabulary)[len(SPECIAL_WORDS) :]
+        ids, own = vocabulary.ids(words), self._ratios()
+        shared = ids > END
+        self._check_overlap(words, shared, vocabulary)
+        ratios = Ratios.fixed(np.ones(len(vocabulary)))
+        ratios.levels[ids[shared]], ratios.spans[ids[shared]] = (
+            own.levels[shared],
+            own.spans[shared],
+        )
+        return own._replace(levels=ratios.levels, spans=ratios.spans)
+
+    def telling_words(self, count: int = 8) -> list[list[str]]:
+        """For each topic, the words with the most √P(w) · r log r.
+
+        Its divergence from the corpus has P(w) there, and would list pronouns.
+        """
+        words, ratios, _, frequencies = self.unpack()
+        telling = np.sqrt(frequencies, dtype=np.float32) * (ratios * np.log(ratios)).T
+        return [[words[i] for i in np.argsort(-row)[:count]] for row in telling]
+
+    def describe(self) -> dict[str, Any]:
+        return {
+            **super().describe(),
+            "topics": len(self.prior),
+            "words": len(self.vocabulary) - len(SPECIAL_WORDS),
+            **dataclasses.asdict(self.settings),
+            "training": self.contents.meta["training"],
+            "topic_words": {str(t): " ".join(w) for t, w in enumerate(self.telling_words())},
+        }
+
+    def _ratios(self) -> Ratios:
+        arrays = self.contents.arrays
+        offsets = offsets_of(arrays["lengths"]).astype(np.uint32)
+        spans = np.stack([offsets[:-1], offsets[1:]], axis=1)
+        # Read-only whether mapped or not, so that kernels are compiled once.
+        codes = np.frombuffer(arrays["codes"].data.toreadonly(), dtype=np.uint8)
+        return Ratios(floors_and_scales(arrays["levels"]), spans, codes, len(self.prior))
+
+    def _frequencies(self) -> Array:
+        return np.exp(self.contents.arrays["frequencies"] / -_STEPS_PER_NAT)
+
+    def _check_overlap(self, words: list[str], shared: Array, vocabulary: Vocabulary) -> None:
+        frequencies = self._frequencies()
+        if frequencies[shared].sum() >= _LEAST_OVERLAP * frequencies.sum():
+            return
+        common = [words[index] for index in np.argsort(-frequencies)[:100]]
+        cure = "train them on text in the model's units"
+        if any(2 * sum(f(w) in vocabulary for w in common) > len(common) for f in _CASES):
+            cure = "they differ in letter case; train them on text in the model's case"
+        share = frequencies[shared].sum() / frequencies.sum()
+        warn(f"the model knows only {share:.0%} of the topics' running words; {cure}")
+
+
+_CASES = (str.lower, str.upper)
+
+
+def load_topics(path: PathLike) -> Topics:
+    """Map a file that ``lm-plugin topics`` or :meth:`Topics.save` wrote."""
+    return Topics.read(path)
+
+
+def _packed(table: TopicTable, choices: Choices, kept: Array, meta: dict[str, Any]) -> Topics:
+    present = np.flatnonzero(kept != LEFT_OUT)
+    row_of = {table.words[row]: row for row in present.tolist()}
+    # Only the start of a scorer looks words up here, so one alphabetical run is best.
+    vocabulary = Vocabulary(sorted(row_of))
+    rows = np.array([row_of[word] for word in sorted(row_of)], dtype=np.int64)
+    steps = np.rint(-_STEPS_PER_NAT * np.log(table.frequencies[rows]))
+    contents = Contents(Topics.KIND, Topics.VERSION, dict(meta))
+    contents.add_part("vocabulary", PackedVocabulary.pack(vocabulary).contents)
+    contents.arrays.update(choices.coded(rows, kept[rows])._asdict())
+    contents.arrays["frequencies"] = np.minimum(steps, 255).astype(np.uint8)
+    contents.arrays["prior"] = table.prior.astype(np.float32)
+    return Topics(contents)

@@ -1,0 +1,95 @@
+"""A unigram and bigram cache of a document's last words.
+
+    P(w) = (1 − λ₁ − λ₂) P(w | h, θ) + λ₁ c(w) / c(·) + λ₂ c(v, w) / c(v, ·)
+
+after the word v. Counts fade linearly with age, and each λ grows with its count. ``<unk>`` is
+never cached, as it is no one word, nor is ``</s>``.
+
+The words are a ring of ids, which is scanned: with vector instructions that costs less than
+keeping a table in every state would. Slot 0 repeats the last slot, so that every slot has the
+word before it on its left.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import inlined
+from lm_plugin.text.vocabulary import END, UNKNOWN
+
+#: A power of two. Twice as many words lower the perplexity by only a further 0.15%.
+WINDOW = 512
+RING_LENGTH = WINDOW + 1
+# λ = most · count / (count + half), fitted on LibriSpeech's dev sets.
+_MOST_UNIGRAM, _HALF_UNIGRAM = 0.06, 80.0
+_MOST_BIGRAM, _HALF_BIGRAM = 0.08, 1.3
+
+
+@inlined
+def remember(ring: Array, seen: int, word: int) -> None:
+    """Add the word that follows ``seen`` others."""
+    ring[1 + (seen & (WINDOW - 1))] = word
+    ring[0] = ring[WINDOW]
+
+
+@inlined
+def with_cache(ring: Array, seen: int, word: int, probability: float) -> float:
+    """A word's probability, from what it was without the cache."""
+    unigram, unigrams, bigram, bigrams = _counts(ring, seen, word)
+    kept, unigram_unit, bigram_unit = _shares(unigrams, bigrams)
+    return kept * probability + unigram_unit * unigram + bigram_unit * bigram
+
+
+@inlined
+def add_cache(ring: Array, seen: int, probabilities: Array) -> None:
+    """:func:`with_cache` for the whole vocabulary, in place."""
+    _, unigrams, _, bigrams = _counts(ring, seen, np.int32(UNKNOWN))
+    kept, unigram_unit, bigram_unit = _shares(unigrams, bigrams)
+    for word in range(len(probabilities)):
+        probabilities[word] *= kept
+    previous = _previous(ring, seen)
+    for slot in range(WINDOW):
+        word = ring[slot + 1]
+        if END < word < len(probabilities):
+            unit = unigram_unit + bigram_unit * (ring[slot] == previous)
+            probabilities[word] += unit * _weight(slot, seen)
+
+
+@inlined
+def _counts(ring: Array, seen: int, word: int) -> tuple[int, int, int, int]:
+    """c(w), c(·), c(v, w) and c(v, ·), in units of 1 / WINDOW.
+
+    Numba widens every integer sum, and the casts keep sixteen of them to a vector.
+    """
+    previous, wanted = _previous(ring, seen), np.int32(word)
+    unigram = unigrams = bigram = bigrams = none = np.int32(0)
+    for slot in range(WINDOW):
+        weight = _weight(slot, seen) if ring[slot + 1] > np.int32(END) else none
+        paired = weight if ring[slot] == previous else none
+        is_wanted = ring[slot + 1] == wanted
+        unigrams, bigrams = np.int32(unigrams + weight), np.int32(bigrams + paired)
+        unigram = np.int32(unigram + (weight if is_wanted else none))
+        bigram = np.int32(bigram + (paired if is_wanted else none))
+    return unigram, unigrams, bigram, bigrams
+
+
+@inlined
+def _weight(slot: int, seen: int) -> int:
+    """WINDOW − 1 for the newest word, down to 0 for the oldest, whose left neighbour is gone."""
+    return np.int32(np.int32(np.int32(slot) - np.int32(seen)) & np.int32(WINDOW - 1))
+
+
+@inlined
+def _previous(ring: Array, seen: int) -> int:
+    """The last word, or an id that matches nothing if it is unknown."""
+    word = ring[seen & (WINDOW - 1)]
+    return np.int32(-1) if word == UNKNOWN else word
+
+
+@inlined
+def _shares(unigrams: int, bigrams: int) -> tuple[float, float, float]:
+    """1 − λ₁ − λ₂, λ₁ / c(·) and λ₂ / c(v, ·)."""
+    unigram_unit = _MOST_UNIGRAM / (unigrams + _HALF_UNIGRAM * WINDOW)
+    bigram_unit = _MOST_BIGRAM / (bigrams + _HALF_BIGRAM * WINDOW)
+    return 1 - unigram_unit * unigrams - bigram_unit * bigrams, unigram_unit, bigram_unit

@@ -1,0 +1,98 @@
+"""Kato's fast normaliser of a back-off model, with an entry for each topic.
+
+Z(h) = Σ_w r(w) P(w | h) needs only the words stored after h, given Z of the shorter context.
+It is linear in the topic mixture, so one cached vector serves every hypothesis and document.
+"""
+
+from __future__ import annotations
+
+import math
+import threading
+from collections.abc import Callable
+from typing import TYPE_CHECKING, NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import inlined, vector_kernel
+from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
+from lm_plugin.models.normaliser_cache import NormaliserCache, fetch, store
+from lm_plugin.models.ratios import Ratios, add_ratios
+from lm_plugin.ngram.tree import MAX_ORDER
+
+if TYPE_CHECKING:
+    from lm_plugin.models.backoff import BackoffModel
+
+
+class _Room(NamedTuple):
+    """One thread's scratch space."""
+
+    successors: Successors
+    total: Array
+
+
+def backoff_normalisers(
+    model: BackoffModel, ratios: Ratios, cache: NormaliserCache
+) -> Callable[[Array], Array]:
+    unigrams = np.exp(model.unigram_log_probs, dtype=np.float64)
+    empty = ratios.weighted_sum(unigrams).astype(np.float32)
+    local = threading.local()
+
+    def normalisers(contexts: Array) -> Array:
+        if not hasattr(local, "room"):
+            local.room = _Room(model.room_for_successors(), np.empty(ratios.topic_count))
+        vectors = np.empty((len(contexts), ratios.topic_count), dtype=np.float32)
+        _fill(model.trie, ratios, cache, empty, local.room, contexts, vectors)
+        return vectors
+
+    return normalisers
+
+
+@inlined
+def _lengthen(
+    trie: Array, ratios: Ratios, room: _Room, state: Array, length: int, vector: Array
+) -> int:
+    """Turn Z(h') into Z(h), and return the number of words summed.
+
+    Z(h) = backoff(h) · Z(h') + Σ_{w stored after h} r(w) · [P(w | h) − backoff(h) · P(w | h')]
+    """
+    seen, total = room
+    backoff = math.exp(np.float64(log_backoff(trie, state, length)))
+    for topic in range(len(vector)):
+        total[topic] = backoff * vector[topic]
+    count = successors(trie, state, length, seen)
+    for index in range(count):
+        lower = math.exp(np.float64(seen.lower_log_probs[index]))
+        excess = math.exp(np.float64(seen.log_probs[index])) - backoff * lower
+        add_ratios(ratios, seen.words[index], excess, total)
+    for topic in range(len(vector)):
+        vector[topic] = total[topic]
+    return count
+
+
+@inlined
+def _key(state: Array, length: int) -> int:
+    return state[length - 1] * MAX_ORDER + length
+
+
+@vector_kernel
+def _fill(
+    trie: Array,
+    ratios: Ratios,
+    cache: NormaliserCache,
+    empty: Array,
+    room: _Room,
+    contexts: Array,
+    vectors: Array,
+) -> None:
+    for index in range(len(contexts)):
+        state, vector = contexts[index], vectors[index]
+        longest = known = context_length(trie, state)
+        while known and not fetch(cache, _key(state, known), vector):
+            known -= 1
+        if not known:
+            for topic in range(len(vector)):
+                vector[topic] = empty[topic]
+        for length in range(known + 1, longest + 1):
+            cost = _lengthen(trie, ratios, room, state, length, vector)
+            store(cache, _key(state, length), vector, cost)
