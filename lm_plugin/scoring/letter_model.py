@@ -24,6 +24,8 @@ class LetterModel(NamedTuple):
     letter_of_byte: Array
     #: ``[contexts, letters]``
     log_probs: Array
+    #: The log of the mass that is left for spellings outside the vocabulary.
+    log_unseen: float
 
 
 def train_letter_model(spelt: Spelt) -> LetterModel:
@@ -44,7 +46,10 @@ def train_letter_model(spelt: Spelt) -> LetterModel:
             earlier = np.roll(letters, back)
             in_word &= earlier != WORD_END
             ngrams += earlier * in_word * size**back
-    return LetterModel(letter_of_byte, np.log(probs).astype(np.float32))
+    log_probs = np.log(probs).astype(np.float32)
+    word_starts = spelt.offsets[:-1] + np.arange(len(spelt.offsets) - 1)
+    seen_mass = np.exp(np.add.reduceat(log_probs.take(ngrams), word_starts, dtype=float)).sum()
+    return LetterModel(letter_of_byte, log_probs, float(np.log1p(-seen_mass)))
 
 
 def _witten_bell(counts: Array, shorter: Array) -> Array:

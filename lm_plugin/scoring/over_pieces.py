@@ -7,7 +7,7 @@ A piece pays the change in its prefix's look-ahead,
 and the piece that ends the word swaps L for the word's real score. A sentence's pieces therefore
 add up to its words' scores however it was cut. An unknown word's real score is
 
-    log P(unknown | h) + log P_letters(its spelling).
+    log P(unknown | h) + log P_letters(its spelling | not in the vocabulary).
 """
 
 from __future__ import annotations
@@ -201,7 +201,7 @@ def _closing(speller: _Speller, prefix: _Prefix) -> float:
     if speller.tree.words[node] != UNKNOWN:
         return refund
     spelling = letters + speller.letters.log_probs[context, WORD_END]
-    return refund + speller.unknowns.log_factor + spelling
+    return refund + speller.unknowns.log_factor + spelling - speller.letters.log_unseen
 
 
 @kernel

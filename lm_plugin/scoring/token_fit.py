@@ -120,7 +120,7 @@ def _needs_token_model(examples: str) -> LmPluginError:
 
 
 def _check_spellable(table: TokenTable, text: _Text) -> None:
-    if "<0xE4>" in table:
+    if table.has_bytes:
         return
     letters = set(b"".join(_ordinary_pieces(table)).decode(errors="ignore"))
 

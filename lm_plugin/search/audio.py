@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import json
+import os
+import re
 from collections.abc import Collection, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -10,13 +12,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import file_error, require
+from lm_plugin.base.errors import LmPluginError, file_error, require
 from lm_plugin.base.files import PathLike
 from lm_plugin.text.lines import read_lines, split_words
 
 AUDIO_SUFFIXES = (".flac", ".wav", ".opus", ".ogg", ".mp3", ".aif", ".aiff", ".sph")
 
 _BLOCK_SAMPLES = 1 << 20
+# libsndfile reads what there is of a cut file, and says so only in its log.
+_CUT_WAV = re.compile(r"data : (\d+) \(should be (\d+)\)")
+_CUT_OGG = re.compile(r"lacks an end-of-stream bit.*\n.*Junk after the last page")
+# A WAV file that was written to a pipe claims a length from here up.
+_UNKNOWN_LENGTH = 0x7FFF0000
 
 
 class Recording(NamedTuple):
@@ -47,10 +54,12 @@ class Recording(NamedTuple):
         return require("soxr", "resampling audio", "audio").resample(samples, own_rate, rate)
 
     def _read(self, sound: Any) -> Array:
+        if _is_cut(sound.extra_info):
+            raise file_error(self.path, "is cut short; copy it again")
         if (self.channel or 0) >= sound.channels:
             raise file_error(self.path, f"has no channel {self.channel}; correct the manifest")
-        first = min(round(self.start * sound.samplerate), sound.frames)
-        last = sound.frames if self.end is None else round(self.end * sound.samplerate)
+        times = self.start, np.inf if self.end is None else self.end
+        first, last = (round(min(time * sound.samplerate, sound.frames)) for time in times)
         if first:
             sound.seek(first)
         # A damaged header may promise any length, so nothing is allocated on its word.
@@ -62,6 +71,12 @@ class Recording(NamedTuple):
             pieces.append(block.mean(axis=1) if self.channel is None else block[:, self.channel])
             left -= len(block)
         return np.concatenate(pieces)
+
+
+def _is_cut(log: str) -> bool:
+    if lengths := _CUT_WAV.search(log):
+        return int(lengths[2]) < int(lengths[1]) < _UNKNOWN_LENGTH
+    return bool(_CUT_OGG.search(log))
 
 
 def find_recordings(source: PathLike) -> dict[str, Recording]:
@@ -160,7 +175,9 @@ def _manifest_entries(path: Path, lines: _Lines) -> _Entries:
             parsed = json.loads(text)
             for entry in parsed if is_array else [parsed]:
                 yield number, "_".join(entry["id"].split()), _manifest_entry(path, number, entry)
-        except (json.JSONDecodeError, LookupError, TypeError, AttributeError, RecursionError):
+        except LmPluginError:
+            raise
+        except (ValueError, ArithmeticError, LookupError, TypeError, AttributeError, RuntimeError):
             expected = "a Lhotse recording, or a cut that has one; mixed cuts are not read"
             raise file_error(path, f"expected {expected}", number) from None
 
@@ -171,20 +188,22 @@ def _manifest_entry(path: Path, number: int, entry: dict[str, Any]) -> Recording
         raise file_error(path, "the audio is augmented; use the unperturbed manifest", number)
     channel = entry.get("channel") if isinstance(entry.get("channel"), int) else None
     sources = recording["sources"]
-    source = [each for each in sources if channel is None or channel in each["channels"]][:1].pop()
+    sources = [each for each in sources if channel is None or channel in each["channels"]]
+    source = sources[0]
     if source["type"] != "file":
         raise _command_error(path, number)
     file = _locate(path, number, source["source"])
     if recording is entry:
         return Recording(file)
+    start = float(entry["start"])
     column = None if channel is None else source["channels"].index(channel)
-    return Recording(file, entry["start"] + 0.0, entry["start"] + entry["duration"], column)
+    return Recording(file, start, start + entry["duration"], column)
 
 
 def _locate(listing: Path, number: int, location: str) -> Path:
     """Kaldi reads a relative path from the working folder; failing that, try beside the list."""
     for file in (Path(location), listing.parent / location):
-        if len(location) < 4096 and file.is_file():
+        if os.path.isfile(file):  # noqa: PTH113 - Path.is_file raises on a name that is too long
             return file
     raise file_error(listing, f"no such audio file: {location[:200]}; check the path", number)
 

@@ -62,7 +62,7 @@ class TokenTable(Vocabulary):
         self.blank = self._find_blank()
         #: The symbol that marks a word boundary, if any does.
         self.boundary = _boundary_of(self.symbols)
-        self.pieces = [self.piece_of(symbol) for symbol in self.symbols]
+        self.pieces = [self._piece_of(symbol) for symbol in self.symbols]
         if self.blank is not None:
             self.pieces[self.blank] = b""
         if unit == "character" or self.leaves_characters_unmarked:
@@ -75,7 +75,12 @@ class TokenTable(Vocabulary):
         has_characters = any(map(UNSPACED.match, self.symbols))
         return has_characters and bool(marked) and not UNSPACED.search(marked)
 
-    def piece_of(self, symbol: str) -> bytes:
+    @property
+    def has_bytes(self) -> bool:
+        """Whether tokens like ``<0xE4>`` spell what no other can."""
+        return any(map(_BYTE.fullmatch, self.symbols))
+
+    def _piece_of(self, symbol: str) -> bytes:
         if symbol in _SPACES:
             return b" "
         if byte := _BYTE.fullmatch(symbol):

@@ -1,0 +1,173 @@
+import itertools
+import warnings
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+import lm_plugin
+from lm_plugin import LmPluginError, LmPluginWarning, Scorer
+from lm_plugin.scoring.letter_model import WORD_END, train_letter_model
+from lm_plugin.scoring.prefix_tree import Spelt
+from lm_plugin.text.corpus import Corpus
+from tests.support.acoustic import LETTERS, TOKENS, tokens_of
+from tests.support.texts import markov_sentences
+
+SENTENCES = markov_sentences()
+# The last token spans a word boundary.
+WIDE_TOKENS = [*TOKENS, "B▁A▁"]
+
+
+def model_of(sentences, **options):
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        return lm_plugin.train(Corpus.of(sentences), **options)
+
+
+def as_tokens(sentence):
+    return " ".join(TOKENS[token] for token in tokens_of(sentence))
+
+
+@pytest.fixture(scope="module")
+def lm():
+    return model_of(SENTENCES)
+
+
+@pytest.fixture(scope="module", params=["static", "adapted", "token"])
+def scorer(request, lm):
+    if request.param == "token":
+        return Scorer(model_of(map(as_tokens, SENTENCES))).over_tokens(WIDE_TOKENS)
+    return Scorer(lm, cache=request.param == "adapted").over_tokens(WIDE_TOKENS)
+
+
+@pytest.mark.parametrize("cache", [False, True])
+@pytest.mark.parametrize(
+    "cut",
+    ["▁A B ▁A ▁C", "▁AB ▁ A ▁ ▁ C ▁", "A <blk> B <sos/eos> ▁A ▁C", "▁A B▁A▁ C"],
+)
+def test_any_segmentation_adds_up_to_the_words(lm, cut, cache):
+    words = Scorer(lm, cache=cache)
+    assert words.over_tokens(WIDE_TOKENS).score(cut) == pytest.approx(words.score("AB A C"))
+
+
+@given(st.lists(st.integers(0, len(WIDE_TOKENS)), max_size=12))
+def test_step_batch_peek_and_row_agree(scorer, tokens):
+    state, batch, log_probs = scorer.start(), scorer.start_batch(1), []
+    for token in tokens:
+        row = scorer.row(state)
+        log_prob, state = scorer.step(state, token)
+        peeked = scorer.peek_batch(batch, [0], [token])
+        stepped, batch = scorer.step_batch(batch, [token])
+        assert [row[token], peeked[0], stepped[0]] == pytest.approx([log_prob] * 3, abs=1e-5)
+        assert batch.tobytes() == state
+        log_probs.append(log_prob)
+    run = scorer.score_ids(np.array(tokens, dtype=int), [0, len(tokens)])
+    assert run == pytest.approx(log_probs, abs=1e-5)
+
+
+def test_a_prefix_pays_the_mass_of_the_words_that_it_begins(lm):
+    scorer = Scorer(lm).over_tokens(TOKENS)
+    masses = dict(zip(lm.vocabulary, lm.word_frequencies()))
+    first, state = scorer.step(scorer.start(), "▁A")
+    assert np.exp(first) == pytest.approx(sum(p for word, p in masses.items() if word[0] == "A"))
+    assert np.exp(first + scorer.step(state, "C")[0]) == pytest.approx(masses["AC"])
+
+
+def test_the_letter_model_is_a_distribution_that_has_learnt_the_words():
+    model = train_letter_model(Spelt.of([b"AB", b"ABA", b"BAB"]))
+    assert np.exp(model.log_probs).sum(axis=1) == pytest.approx(1, abs=1e-5)
+    a, b = model.letter_of_byte[[65, 66]]
+    assert model.log_probs[0].argmax() == a
+    assert model.log_probs[(b * 4 + a) * 4 + b].argmax() == WORD_END
+
+
+def test_unknown_words_share_the_mass_of_the_unk_class():
+    words = Scorer(model_of(SENTENCES, vocab_size=45, order=1))
+    scorer = words.over_tokens(TOKENS)
+    spellings = ["".join(each) for n in (1, 2) for each in itertools.product(LETTERS, repeat=n)]
+    unknown = [as_tokens(word) for word in spellings if word not in words.vocabulary]
+    share = np.exp(scorer.score_batch(unknown) - words.score("<unk>")).sum()
+    assert 0.05 < share < 1
+
+
+def test_a_model_with_no_unk_still_allows_unknown_words(tmp_path):
+    path = tmp_path / "closed.arpa"
+    path.write_text("\\data\\\nngram 1=4\n\n\\1-grams:\n-99 <s>\n-.5 </s>\n-.5 A\n-.5 B\n\\end\\\n")
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore")
+        scorer = Scorer(lm_plugin.load(path)).over_tokens(TOKENS)
+    assert -40 < scorer.score("▁A B B A") < scorer.score("▁A B") < scorer.score("▁A")
+
+
+def test_history_is_that_of_the_words(lm):
+    words = Scorer(lm, cache=True)
+    scorer = words.over_tokens(TOKENS)
+    state = scorer.start()
+    for token in tokens_of("AB C AB"):
+        state = scorer.step(state, token)[1]
+    assert scorer.history(state) == words.read("AB C AB")
+
+
+def test_default_spellings_apply_only_where_the_lm_prefers_them():
+    words = Scorer(model_of(["MISTER A", "DR B", "DR A", "DOCTOR B"]))
+    scorer = words.over_tokens(TOKENS)
+    assert scorer.vocabulary.spellings == {"MR": "MISTER"}
+    assert scorer.score(as_tokens("MR A")) == pytest.approx(words.score("MISTER A"))
+    own = words.over_tokens(TOKENS, {"DOC": "DOCTOR"})
+    assert own.score(as_tokens("DOC B")) == pytest.approx(words.score("DOCTOR B"))
+    assert own.score(as_tokens("MR A")) < words.score("MISTER A")
+
+
+@pytest.mark.parametrize(
+    ("text", "tokens"),
+    [
+        ("AB BA", ["A", "B", "|", "B", "A"]),
+        ("AB BA", ["A", "B", " ", "B", "A"]),
+        ("A B | B A", ["A", "B", "<space>", "B", "A"]),
+        ("▁A B ▁B A", ["▁A", "B", "▁B", "A"]),
+        ("你 好 です", ["你", "好", "です"]),
+        ("OK 你 好 GO", ["▁OK", "你", "好", "▁GO"]),
+        ("今 日 は 晴", ["▁今日", "は", "<0xE6>", "<0x99>", "<0xB4>"]),
+        ("今日は 晴れ", ["▁今日", "は", "▁晴れ"]),
+        ("CAFÉ 中", ["▁CAF", "<0xC3>", "<0x89>", "▁", "<0xE4>", "<0xB8>", "<0xAD>"]),
+    ],
+)
+def test_scripts_and_boundaries(text, tokens):
+    words = Scorer(model_of([text, text.split()[0]]))
+    scorer = words.over_tokens(["<blk>", *dict.fromkeys(tokens)])
+    assert scorer.score(tokens) == pytest.approx(words.score(text))
+
+
+@pytest.mark.parametrize(
+    ("text", "tokens", "cause"),
+    [
+        ("the ferry", TOKENS, "tokens are upper case.*train it on upper-case text"),
+        ("THE FERRY", [token.lower() for token in TOKENS], "tokens are lower case"),
+        ("▁THE ▁FER RY", TOKENS, "another tokeniser.*'▁THE'"),
+        ("你好 世界", ["<blk>", *"你好世界"], "word model.*train a token model"),
+        ("你好 OK", ["<blk>", "▁OK", *"你好"], "word model.*train a token model"),
+        ("ПАРОМ УШЁЛ", TOKENS, "cannot spell 100%"),
+    ],
+)
+def test_a_model_that_cannot_fit_is_refused(text, tokens, cause):
+    with pytest.raises(LmPluginError, match=cause):
+        Scorer(model_of([text])).over_tokens(tokens)
+
+
+@pytest.mark.parametrize(
+    ("sentences", "options", "cause"),
+    [
+        (["A B C, D"], {}, "cannot spell"),
+        (SENTENCES, {"vocab_size": 5}, "larger --vocab-size"),
+        (["▁A B ▁B A"], {}, "knows only 4 of the 54 tokens"),
+    ],
+)
+def test_a_poor_fit_is_announced(sentences, options, cause):
+    with pytest.warns(LmPluginWarning, match=cause):
+        Scorer(model_of(sentences, **options)).over_tokens(TOKENS)
+
+
+def test_a_word_is_not_mistaken_for_a_token(scorer):
+    with pytest.raises(LmPluginError, match="'AB' is not in the token table"):
+        scorer.score("AB")
