@@ -13,12 +13,14 @@ from lm_plugin.adapt.kernels import Rule, adapt_rows, adapt_scores, empty_histor
 from lm_plugin.adapt.settings import Settings
 from lm_plugin.adapt.topics import Topics
 from lm_plugin.adapt.unigram import DEFAULT_STRENGTH, Unigram, read_unigram, unigram_ratios
+from lm_plugin.adapt.units import topics_of_units, unigram_of_units
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.sizes import parse_size
 from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.protocol import Model, StaticModel
 from lm_plugin.models.ratios import Ratios
+from lm_plugin.models.units.model import UnitModel
 
 DEFAULT_NORMALISER_MEMORY = "64MB"
 # So many normalisers are fetched at a time as stay in the processor's second cache.
@@ -123,6 +125,9 @@ class AdaptedModel(Model):
 
 
 def _ratios(lm: StaticModel, topics: Topics | None, unigram: Mapping[str, float] | None) -> Ratios:
+    if isinstance(lm, UnitModel):
+        topics = None if topics is None else topics_of_units(topics, lm.segmenter)
+        unigram = None if unigram is None else unigram_of_units(unigram, lm.segmenter)
     if topics is not None:
         return topics.ratios_for(lm.vocabulary)
     if unigram is not None:

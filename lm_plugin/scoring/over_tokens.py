@@ -10,9 +10,11 @@ import numpy as np
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.models.protocol import Model, StaticModel
 from lm_plugin.scoring.over_pieces import PieceModel, Unknowns
+from lm_plugin.scoring.over_units import PiecesOfUnits
+from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.token_fit import find_unit, is_boundary
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
-from lm_plugin.text.tokens import Tokens, TokenTable, token_symbols
+from lm_plugin.text.tokens import WORD_START, Tokens, TokenTable, token_symbols
 from lm_plugin.text.vocabulary import SPECIAL_WORDS, UNKNOWN
 
 _PIECE = re.compile(rb" [^ ]*|[^ ]+")
@@ -28,9 +30,13 @@ def model_over_tokens(
     """``word_model``, which is ``lm`` or ``lm`` adapted, with tokens for its ids."""
     symbols = token_symbols(tokens)
     words, frequencies = list(lm.vocabulary), lm.word_frequencies()
+    if isinstance(word_model, WordsOfUnits):
+        # To the checks of case and alphabet, the units stand for the words that they spell.
+        words = [word.lstrip(WORD_START) for word in words]
     unit = find_unit(TokenTable(symbols), words, frequencies)
     if spellings is None:
-        spellings = DEFAULT_SPELLINGS if unit == "token" else _fitting_spellings(lm, frequencies)
+        fitting = _fitting_spellings(word_model, frequencies)
+        spellings = DEFAULT_SPELLINGS if unit == "token" else fitting
     table = TokenTable(symbols, spelling_map(spellings), unit)
     if unit == "token":
         return TokenModel(table, word_model, _own_ids(table, words))
@@ -38,18 +44,24 @@ def model_over_tokens(
     parts = [_PIECE.findall(piece) for piece in table.pieces]
     pieces = sorted({piece for part in parts for piece in part})
     numbers = {piece: number for number, piece in enumerate(pieces)}
+    numbered = [[numbers[piece] for piece in part] for part in parts]
+    if isinstance(word_model, WordsOfUnits):
+        over_units = PiecesOfUnits(word_model, pieces, table.spellings, frequencies)
+        return TokenModel(table, over_units, numbered)
     lexicon = {word.encode(): index for index, word in enumerate(words)}
     for special in SPECIAL_WORDS:
         del lexicon[special.encode()]
     lexicon.update({own.encode(): lm.vocabulary.id(word) for own, word in table.spellings.items()})
     inner = PieceModel(word_model, pieces, lexicon, frequencies, _unknowns(lm, frequencies))
-    return TokenModel(table, inner, [[numbers[piece] for piece in part] for part in parts])
+    return TokenModel(table, inner, numbered)
 
 
-def _fitting_spellings(lm: StaticModel, frequencies: Array) -> dict[str, str]:
+def _fitting_spellings(lm: Model, frequencies: Array) -> dict[str, str]:
     """The default spellings that the LM's own text prefers."""
 
     def frequency(word: str) -> float:
+        if isinstance(lm, WordsOfUnits):
+            return lm.frequency(word)
         return frequencies[lm.vocabulary.id(word)] if word in lm.vocabulary else 0.0
 
     return {

@@ -14,7 +14,9 @@ from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.threads import thread_map
 from lm_plugin.models.protocol import Model, StaticModel
+from lm_plugin.models.units.model import UnitModel
 from lm_plugin.scoring.history import History
+from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.tensors import as_array, like
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import Vocabulary
@@ -79,6 +81,8 @@ class Scorer:
                 normaliser_memory=normaliser_memory,
             )
         self._word_model: Model = self._adapted or lm
+        if isinstance(lm, UnitModel):
+            self._word_model = WordsOfUnits(self._word_model, lm.segmenter)
         self._model = self._word_model
 
     def over_tokens(

@@ -187,7 +187,7 @@ class Decoder:
     def _check_oov_rate(self, paths: Iterable[Path]) -> None:
         if not self._scorer:
             return
-        known = self._scorer.lm.vocabulary
+        known = Scorer(self._scorer.lm).vocabulary
         ids = known.ids([unit for path in paths for unit in self._table.units(path.tokens)])
         if (
             len(ids) >= _WORDS_TO_JUDGE_OOV_RATE

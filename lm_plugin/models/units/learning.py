@@ -24,9 +24,8 @@ from lm_plugin.text.vocabulary import SPECIAL_WORDS
 DEFAULT_UNITS = 2000
 # Morfessor is slow, and the commonest words hold all the morphs of a small lexicon.
 _WORDS_PER_MORPH = 8
-_EPOCHS = 6
-# High, so that the lexicon shrinks to its size: Morfessor hardly ever undoes a split.
-_FIRST_CORPUS_WEIGHT = 0.5
+_EPOCHS = 5
+_FIRST_CORPUS_WEIGHT = 0.36
 _MOST_WORDS_FOR_PIECES = 200_000
 # Longer strings are not words, and Morfessor's time grows with the square of the length.
 _LONGEST_WORD = 50
@@ -74,8 +73,8 @@ def _learn_morphs(words: list[tuple[str, int]], size: int) -> dict[str, float]:
     with _quiet_and_seeded(morfessor):
         for epoch in progress("Learning morphs", range(_EPOCHS), unit="epoch"):
             if epoch > 1:
-                factor = min(size / len(model.get_constructions()), 1) ** 0.7
-                model.set_corpus_coding_weight(factor * model.get_corpus_coding_weight())
+                factor = (size / len(model.get_constructions())) ** 0.7
+                model.set_corpus_weight_updater(factor * model.get_corpus_coding_weight())
             model.train_batch(max_epochs=1)
     counts = Counter(dict(model.get_constructions()))
     counts[WORD_START] += model.tokens
