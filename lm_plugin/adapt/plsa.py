@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-import functools
-from collections.abc import Callable, Iterable, Sequence
-from typing import Any, NamedTuple
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,12 +11,9 @@ from lm_plugin.adapt.documents import Documents, Shard
 from lm_plugin.adapt.mixture import dot, update_mixtures
 from lm_plugin.adapt.settings import Settings
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.cluster import Workers
 from lm_plugin.base.compiled import vector_kernel
 from lm_plugin.base.progress import progress
-from lm_plugin.base.threads import thread_map
-
-#: Like ``map``, in order. A cluster's can stand in for the threads.
-Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterable[Any]]
 
 MAX_PASSES = 60
 # Held-out gains below this, in nats a word, do not pay for a pass.
@@ -42,25 +38,28 @@ def fit_plsa(
     documents: Documents,
     word_count: int,
     topic_count: int,
-    seed: int = 0,
-    max_passes: int = MAX_PASSES,
-    mapper: Mapper = thread_map,
+    seed: int,
+    max_passes: int,
+    workers: Workers,
+    threads: int | None = None,
 ) -> Plsa:
     """Hofmann's schedule: when held-out text stops gaining, lower β; if that fails too, stop.
 
     Shards are summed in order, so the result does not depend on the number of threads.
     """
     shards, held_out = documents
-    counts = _seeded_counts(shards, word_count, topic_count, np.random.default_rng(seed))
+    counts = _seeded_counts(shards, word_count, topic_count, np.random.default_rng(abs(seed)))
     word_probs = word_probabilities(counts)
     even = np.full((1, topic_count), 1 / topic_count, dtype=np.float32)
     mixtures = [even.repeat(shard.document_count, axis=0) for shard in shards]
+    shared = [workers.share(shard) for shard in shards]
     best, best_loss, beta, just_cooled = Plsa(counts, 0, None), np.inf, _BETA, False
     with progress("Training topics", total=max_passes, unit="pass") as bar:
         for done in range(1, max_passes + 1):
-            step = functools.partial(expectation, _tempered(word_probs, beta), beta)
+            tempered = workers.share(_tempered(word_probs, beta))
+            calls = [(*task, tempered, beta) for task in zip(shared, mixtures)]
             counts = np.zeros_like(counts)
-            for index, (expected, mixture) in enumerate(mapper(step, list(zip(shards, mixtures)))):
+            for index, (expected, mixture) in enumerate(workers.map(expectation, calls, threads)):
                 counts += expected
                 mixtures[index] = mixture
             word_probs = word_probabilities(counts)
@@ -79,12 +78,14 @@ def fit_plsa(
     return best
 
 
-def expectation(word_probs: Array, beta: float, task: tuple[Shard, Array]) -> tuple[Array, Array]:
+def expectation(
+    shard: Shard, mixtures: Array, word_probs: Array, beta: float
+) -> tuple[Array, Array]:
     """The E-step on one shard: its n(w, t), and its documents' new P(t | d).
 
     P(t | d, w) ∝ (P(w | t) P(t | d))^β. ``word_probs`` come already raised to β.
     """
-    shard, mixtures = task[0], _tempered(task[1], beta)
+    mixtures = _tempered(mixtures, beta)
     by_word, by_document = np.zeros_like(word_probs), np.zeros_like(mixtures)
     _accumulate(shard, word_probs, mixtures, by_word, by_document)
     by_word *= word_probs

@@ -3,24 +3,22 @@
 from __future__ import annotations
 
 import dataclasses
-import functools
 
 import numpy as np
 
 from lm_plugin.adapt.documents import count_documents, cut
-from lm_plugin.adapt.plsa import MAX_PASSES, Mapper, fit_plsa, topic_prior
+from lm_plugin.adapt.plsa import MAX_PASSES, fit_plsa, topic_prior
 from lm_plugin.adapt.settings import Settings
 from lm_plugin.adapt.topics import Topics, TopicTable
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, unknown_name, warn
+from lm_plugin.base.cluster import connect
+from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.sizes import parse_size
-from lm_plugin.base.threads import thread_map
 from lm_plugin.models.training import Text
 from lm_plugin.text.corpus import Corpus, read_corpus
-from lm_plugin.text.documents import read_documents
+from lm_plugin.text.documents import Split, by_id, read_documents
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
-DOCUMENT_SOURCES = ("files", "blank-lines", "ids", "length")
 DEFAULT_TOPICS, MAX_TOPICS = 128, 1024
 DEFAULT_VOCAB_SIZE = 50_000
 DEFAULT_DOCUMENT_LENGTH = 1500
@@ -34,21 +32,20 @@ def train_topics(
     *,
     size: int | str | None = None,
     vocab_size: int = DEFAULT_VOCAB_SIZE,
-    documents: str = "files",
+    documents: Split = "files",
     document_length: int = DEFAULT_DOCUMENT_LENGTH,
     passes: int = MAX_PASSES,
     seed: int = 0,
     threads: int | None = None,
+    scheduler: str | None = None,
 ) -> Topics:
     """Train PLSA topics on files or folders of text, a sentence a line.
 
-    ``documents`` says where one ends: at the end of a file, at a blank line, where the utterance
-    ids that start the lines say so, or only at a length. A long one is always cut into pieces of
-    about ``document_length`` words. ``size`` bounds the file, and ``passes`` the passes of EM.
-    The same text and seed give the same file on any number of threads.
+    ``documents`` is ``"files"``, ``"blank-lines"``, ``"ids"`` or a map from utterance id to
+    document. A long one is cut into pieces of about ``document_length`` words. ``size`` bounds
+    the file, and ``passes`` the passes of EM. The same text and seed give the same file on any
+    number of threads. ``scheduler`` is the address of a Dask cluster to run the E-step on.
     """
-    if documents not in DOCUMENT_SOURCES:
-        raise LmPluginError(unknown_name("source of documents", documents, DOCUMENT_SOURCES))
     if not 1 <= num_topics <= MAX_TOPICS:
         raise LmPluginError(f"the number of topics must be 1 to {MAX_TOPICS}, not {num_topics}")
     counts = {"vocabulary size": vocab_size, "document length": document_length, "passes": passes}
@@ -57,22 +54,20 @@ def train_topics(
             raise LmPluginError(f"the {name} must be at least 1, not {value}")
     budget = None if size is None else parse_size(size)
 
-    corpus = _corpus(text, documents)
-    if len(corpus.vocabulary) == len(SPECIAL_WORDS):
-        raise LmPluginError("the text holds no words; give text with a sentence on each line")
-    if len(corpus.vocabulary) > vocab_size + len(SPECIAL_WORDS):
-        corpus = corpus.limited(vocab_size)
-    starts = cut(_document_starts(corpus, documents), document_length)
-    if len(starts) - 1 < num_topics:
-        cure = "give more text, a shorter document length or fewer topics"
-        warn(f"{len(starts) - 1} documents are too few for {num_topics} topics; {cure}")
-    bags = count_documents(corpus.ids, starts, threads)
-    mapper: Mapper = functools.partial(thread_map, threads=threads)
-    plsa = fit_plsa(bags, len(corpus.vocabulary), num_topics, seed % 2**64, passes, mapper)
+    with connect(scheduler) as workers:
+        corpus, starts = _documents(text, documents, vocab_size)
+        starts = cut(starts, document_length)
+        if len(starts) - 1 < num_topics:
+            cure = "give more text, a shorter document length or fewer topics"
+            warn(f"{len(starts) - 1} documents are too few for {num_topics} topics; {cure}")
+        bags = count_documents(corpus.ids, starts, threads)
+        words = list(corpus.vocabulary)
+        del corpus
+        plsa = fit_plsa(bags, len(words), num_topics, seed, passes, workers, threads)
     perplexity = plsa.held_out_perplexity and round(plsa.held_out_perplexity, 1)
     facts = {"documents": len(starts) - 1, "passes": plsa.passes, "held_out_perplexity": perplexity}
     meta = {"settings": dataclasses.asdict(Settings()), "training": facts}
-    return Topics.pack(topic_table(list(corpus.vocabulary), plsa.counts), meta, budget)
+    return Topics.pack(topic_table(words, plsa.counts), meta, budget)
 
 
 def topic_table(words: list[str], counts: Array) -> TopicTable:
@@ -84,17 +79,18 @@ def topic_table(words: list[str], counts: Array) -> TopicTable:
     return TopicTable(words[len(SPECIAL_WORDS) :], ratios, prior, totals / totals.sum())
 
 
-def _corpus(text: Text, documents: str) -> Corpus:
+def _documents(text: Text, split: Split, vocab_size: int) -> tuple[Corpus, Array]:
+    """The text in its commonest words, and where each document starts."""
+    has_ids = by_id(split)
     if isinstance(text, Corpus):
-        return text
-    if documents != "ids":
-        return read_corpus(text)
-    # A blank line follows each document.
-    spoken = read_documents(text, with_ids=True)
-    return Corpus.of(line for lines in spoken for line in (*filter(None, lines), ""))
-
-
-def _document_starts(corpus: Corpus, documents: str) -> Array:
-    if documents == "length":
-        return corpus.file_starts[[0, -1]]
-    return corpus.file_starts if documents == "files" else corpus.paragraph_starts
+        corpus = text
+    elif has_ids:
+        spoken = read_documents(text, split)
+        corpus = Corpus.of(line for lines in spoken for line in (*filter(None, lines), ""))
+    else:
+        corpus = read_corpus(text)
+    if len(corpus.vocabulary) == len(SPECIAL_WORDS):
+        raise LmPluginError("the text holds no words; give text with a sentence on each line")
+    if len(corpus.vocabulary) > vocab_size + len(SPECIAL_WORDS):
+        corpus = corpus.limited(vocab_size)
+    return corpus, corpus.file_starts if split == "files" else corpus.paragraph_starts

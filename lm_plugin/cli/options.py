@@ -81,6 +81,26 @@ _ADAPTATION_OPTIONS = (
 )
 
 
+def document_options(command: Command) -> Command:
+    """Add the options that say where documents end; the command gets them as one ``split``."""
+
+    @click.option("--ids", is_flag=True, help="Each line starts with an utterance id.")
+    @click.option("--document-map", metavar="FILE", help="With --ids: lines `UTTERANCE DOCUMENT`.")
+    @click.option("--blank-lines", is_flag=True, help="A blank line ends a document.")
+    @functools.wraps(command)
+    def gather(ids: bool, document_map: str | None, blank_lines: bool, **arguments: Any) -> Any:
+        from lm_plugin.text.transcripts import read_document_map
+
+        if blank_lines and (ids or document_map):
+            raise click.UsageError("documents come from ids or from blank lines, not from both")
+        named = "ids" if ids else "blank-lines" if blank_lines else "files"
+        return command(
+            split=read_document_map(document_map) if document_map else named, **arguments
+        )
+
+    return gather
+
+
 def scorer_options(lm_required: bool = True) -> Callable[[Command], Command]:
     """Add ``--lm`` and the adaptation options; the command gets them as one ``scoring``."""
 

@@ -5,36 +5,51 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping, Sequence
 from itertools import groupby
 from pathlib import Path
+from typing import Union
 
-from lm_plugin.base.errors import file_error
+from lm_plugin.base.errors import LmPluginError, file_error, unknown_name
 from lm_plugin.base.files import PathLike
 from lm_plugin.text.corpus import text_files
 from lm_plugin.text.lines import read_lines
 from lm_plugin.text.transcripts import group_documents, read_transcripts
 
+#: Where a document ends: with its file, at a blank line too, or as the utterance ids that start
+#: the lines say. A map from utterance id to document overrides what the ids say.
+Split = Union[str, Mapping[str, str]]
+_SPLITS = ("files", "blank-lines", "ids")
+
 
 def read_documents(
-    sources: PathLike | Sequence[PathLike],
-    with_ids: bool = False,
-    document_map: Mapping[str, str] | None = None,
+    sources: PathLike | Sequence[PathLike], split: Split = "files"
 ) -> list[list[str]]:
-    """Each document's sentences. A document ends with its file or at a blank line.
-
-    ``with_ids`` reads transcripts instead, and groups them as :func:`group_documents` does.
-    """
-    if with_ids:
-        spoken = _transcripts(sources)
-        groups = group_documents(spoken, document_map).values()
-        return [[spoken[utterance] for utterance in group] for group in groups]
+    """Each document's sentences, in reading order."""
+    if by_id(split):
+        return [list(spoken.values()) for spoken in read_spoken_documents(sources, split)]
     files = text_files(sources)
-    documents = [document for file in files for document in _paragraphs(file)]
+    documents = [run for file in files for run in _runs(file, split == "blank-lines")]
     if not documents:
         raise file_error(files[0], "holds no words; give text with a sentence on each line")
     return documents
 
 
-def _paragraphs(path: Path) -> Iterator[list[str]]:
-    lines = (line for _, line in read_lines(path, keep_blank=True))
+def read_spoken_documents(
+    sources: PathLike | Sequence[PathLike], split: Split = "ids"
+) -> list[dict[str, str]]:
+    """Each document's transcripts by utterance id, in reading order."""
+    spoken = _transcripts(sources)
+    groups = group_documents(spoken, None if isinstance(split, str) else split)
+    return [{utterance: spoken[utterance] for utterance in group} for group in groups.values()]
+
+
+def by_id(split: Split) -> bool:
+    """Whether each line starts with an utterance id."""
+    if isinstance(split, str) and split not in _SPLITS:
+        raise LmPluginError(unknown_name("way to find documents", split, _SPLITS))
+    return split == "ids" or not isinstance(split, str)
+
+
+def _runs(path: Path, end_at_blank: bool) -> Iterator[list[str]]:
+    lines = (line for _, line in read_lines(path, keep_blank=end_at_blank))
     return (list(run) for has_words, run in groupby(lines, key=bool) if has_words)
 
 
