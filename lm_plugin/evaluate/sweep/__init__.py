@@ -1,0 +1,1 @@
+"""Training, tuning and testing models at a list of sizes, and reporting WER against bytes."""

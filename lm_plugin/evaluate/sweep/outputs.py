@@ -1,0 +1,135 @@
+"""Writing a sweep's results as Markdown, CSV, JSON, a plot and a page."""
+
+from __future__ import annotations
+
+import csv
+import io
+import json
+import re
+from pathlib import Path
+from typing import Any
+from urllib.parse import quote
+
+from tabulate import tabulate
+
+from lm_plugin.base.files import writing
+from lm_plugin.evaluate.sweep.page import report_page
+from lm_plugin.evaluate.sweep.plot import plot_rates
+from lm_plugin.evaluate.sweep.results import Results, Row
+from lm_plugin.evaluate.sweep.tables import Table, tables
+from lm_plugin.text.transcripts import write_transcripts
+
+TABLE_FILE, PLOT_FILE, PAGE_FILE = "results.md", "wer.png", "report.html"
+_JSON_VERSION = 1
+
+
+def write_outputs(results: Results) -> None:
+    folder = results.config.output
+    # All is drawn before anything is written, so that a failure cannot mix two runs' files.
+    contents = {
+        TABLE_FILE: f"{markdown(results)}\n![Results against size]({PLOT_FILE})\n".encode(),
+        "results.csv": _csv(records(results)).encode(),
+        "results.json": json.dumps(summary(results), indent=1, ensure_ascii=False).encode(),
+        PLOT_FILE: plot_rates(results, "png"),
+        PAGE_FILE: report_page(results).encode(),
+    }
+    for name, content in contents.items():
+        with writing(folder / name) as stream:
+            stream.write(content)
+    for row in results.rows:
+        for task in results.recognition_tasks:
+            write_transcripts(folder / _hypothesis_file(row, task), row.outcomes[task].hypotheses)
+
+
+def markdown(results: Results) -> str:
+    parts = [f"# {_escaped(results.config.title)}", *map(_escaped, results.notes)]
+    for table in tables(results):
+        parts += [f"## {_escaped(table.title)}", table.caption, _markdown_table(table)]
+    return "\n\n".join(parts) + "\n"
+
+
+def closing_text(results: Results) -> str:
+    """What a command prints."""
+    folder = results.config.output
+    return f"{markdown(results)}\nPlot: {folder / PLOT_FILE}\nReport: {folder / PAGE_FILE}"
+
+
+def summary(results: Results) -> dict[str, Any]:
+    return {
+        "version": _JSON_VERSION,
+        "title": results.config.title,
+        "note": results.config.note,
+        "warnings": results.warnings,
+        "inputs": results.checksums,
+        "results": records(results),
+    }
+
+
+def records(results: Results) -> list[dict[str, Any]]:
+    """One for each system and task, all with the same keys."""
+    return [_record(results, row, task) for row in results.rows for task in results.tasks]
+
+
+def shortened(path: Path, folder: Path) -> str:
+    """Reports get passed on, so they name a file from its folder, not from the machine's root."""
+    folder = folder.absolute()
+    return str(path.relative_to(folder)) if path.is_relative_to(folder) else str(path)
+
+
+def _record(results: Results, row: Row, task: str) -> dict[str, Any]:
+    def file_name(path: Path | None) -> str | None:
+        built = path and path.is_relative_to(results.config.output / "stages")
+        return path and shortened(path, results.config.output if built else results.config.data)
+
+    system, outcome = row.system, row.outcomes[task]
+    interval, change = (each or (None,) * 3 for each in (outcome.interval, outcome.change))
+    return {
+        "series": system.series,
+        "model": system.model,
+        "adaptation": system.adaptation,
+        "bytes": system.nbytes,
+        "resident_bytes": row.resident_bytes,
+        "training_seconds": system.training_seconds and round(system.training_seconds, 2),
+        "task": task,
+        "metric": results.tasks[task].metric,
+        "value": outcome.value,
+        "low": interval[1],
+        "high": interval[2],
+        "oov_rate": outcome.oov_rate,
+        **dict(zip(("change", "change_low", "change_high"), change)),
+        "static_at_equal_bytes": outcome.static_at_equal_bytes,
+        "weights": outcome.weights,
+        "model_file": file_name(system.files.model),
+        "topics_file": file_name(system.files.topics),
+        "hypothesis_file": _hypothesis_file(row, task) if outcome.measurement else None,
+        "note": " ".join(results.notes),
+    }
+
+
+def _hypothesis_file(row: Row, task: str) -> str:
+    name = f"{task}--{row.system.label}".replace(", ", "_").replace(" ", "-")
+    return "hypotheses/" + re.sub(r"[^-.=+\w]", lambda odd: quote(odd[0], safe=""), name) + ".txt"
+
+
+def _csv(rows: list[dict[str, Any]]) -> str:
+    def cell(content: Any) -> Any:
+        if isinstance(content, dict):
+            return " ".join(f"{name}={weight:g}" for name, weight in content.items())
+        # A spreadsheet would run text that starts like a formula.
+        is_formula = isinstance(content, str) and content.startswith(("=", "+", "-", "@", "\t"))
+        return f"'{content}" if is_formula else content
+
+    text = io.StringIO()
+    csv.writer(text).writerows([list(rows[0]), *(map(cell, row.values()) for row in rows)])
+    return text.getvalue()
+
+
+def _markdown_table(table: Table) -> str:
+    rows = [[*map(_escaped, row[: table.names]), *row[table.names :]] for row in table.rows]
+    aligned = ["left" if column < table.names else "right" for column in range(len(table.headers))]
+    headers = list(map(_escaped, table.headers))
+    return tabulate(rows, headers, "pipe", disable_numparse=True, colalign=aligned)
+
+
+def _escaped(text: str) -> str:
+    return re.sub(r"[\\|<\[*`]", r"\\\g<0>", text)

@@ -1,0 +1,117 @@
+"""Error rate against bytes, a panel for each task."""
+
+from __future__ import annotations
+
+import io
+import textwrap
+from typing import Any
+
+import numpy as np
+
+from lm_plugin.base.sizes import format_size
+from lm_plugin.evaluate.sweep.config import STATIC
+from lm_plugin.evaluate.sweep.results import Results, Row, value
+
+# Okabe and Ito's colours, which colour-blind readers can tell apart.
+_COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+_MARKERS = "os^DvP*X"
+_PANELS_IN_A_ROW = 3
+_PANEL_INCHES = 4.4, 3.5
+
+
+def plot_rates(results: Results, image_format: str, intervals: bool = False) -> bytes:
+    """Perplexity is drawn only where there is no error rate: it rewards a small vocabulary."""
+
+    def draw(axes: Any, task: str, rows: list[Row], style: dict[str, Any]) -> Any:
+        sizes = [row.system.nbytes for row in rows]
+        bounds = [row.outcomes[task].interval for row in rows]
+        if intervals and all(bounds):
+            low, high = zip(*((bound.low, bound.high) for bound in bounds if bound))
+            axes.vlines(sizes, low, high, color=style["color"], alpha=0.35, linewidth=3)
+        return axes.plot(sizes, [value(row, task) for row in rows], **style)[0]
+
+    tasks = results.recognition_tasks or list(results.tasks)
+    levels = {task: value(results.rows[0], task) for task in tasks}
+    return _plot(results, results.curves(), draw, levels, "no LM", "{}", image_format)
+
+
+def plot_changes(results: Results, image_format: str) -> bytes | None:
+    """Each adapted system's error rate minus its static one's, with the paired interval."""
+
+    def draw(axes: Any, task: str, rows: list[Row], style: dict[str, Any]) -> Any:
+        changes = [row.outcomes[task].change for row in rows]
+        middle, low, high = np.array([change[:3] for change in changes if change]).T
+        sizes = [row.system.nbytes for row in rows]
+        axes.vlines(sizes, low, high, color=style["color"], alpha=0.35, linewidth=3)
+        return axes.plot(sizes, middle, **style)[0]
+
+    curves = {key: rows for key, rows in results.curves().items() if key[1] != STATIC}
+    levels = dict.fromkeys(results.recognition_tasks, 0.0)
+    if not curves or not levels:
+        return None
+    return _plot(results, curves, draw, levels, "static", "Change in {}", image_format)
+
+
+def _plot(
+    results: Results,
+    curves: dict[tuple[str, str], list[Row]],
+    draw: Any,
+    levels: dict[str, float],
+    level_name: str,
+    y_label: str,
+    image_format: str,
+) -> bytes:
+    """A panel for each task in ``levels``, with a dotted line at its level."""
+    import matplotlib
+    from matplotlib.figure import Figure
+
+    columns = min(len(levels), _PANELS_IN_A_ROW)
+    lines = -(-len(levels) // columns)
+    size = max(_PANEL_INCHES[0] * columns, 7.5), _PANEL_INCHES[1] * lines + 1.2
+    # Names are the user's text, in which a dollar sign is not the start of a formula.
+    with matplotlib.rc_context({"text.parse_math": False, "svg.hashsalt": "lm-plugin"}):
+        figure = Figure(figsize=size, layout="constrained")
+        legend = {}
+        for index, (task, level) in enumerate(levels.items(), 1):
+            axes = figure.add_subplot(lines, columns, index)
+            for key, rows in curves.items():
+                label = key[0] if key[1] == STATIC else ", ".join(key)
+                legend[label] = draw(axes, task, rows, _style(results, key))
+            if np.isfinite(level):
+                legend[level_name] = axes.axhline(level, color="0.4", linestyle=":")
+            metric = results.tasks[task].metric
+            _label(axes, task, y_label.format(metric) + " (%)" * (metric != "perplexity"))
+        notes = [line for note in results.notes for line in textwrap.wrap(note, int(12 * size[0]))]
+        figure.suptitle("\n".join([results.config.title, *notes]), fontsize=10)
+        across = min(len(legend), max(columns, 2) + 2 * (columns > 2))
+        figure.legend(
+            legend.values(), legend, loc="outside lower center", ncols=across, frameon=False
+        )
+        image = io.BytesIO()
+        undated = {"Date": None} if image_format == "svg" else None
+        figure.savefig(image, format=image_format, dpi=130, metadata=undated)
+    return image.getvalue()
+
+
+def _style(results: Results, key: tuple[str, str]) -> dict[str, Any]:
+    index = list(results.curves()).index(key)
+    return {
+        "color": _COLOURS[index % len(_COLOURS)],
+        "marker": _MARKERS[index % len(_MARKERS)],
+        "markersize": 4.5,
+        "linewidth": 1.4,
+        "linestyle": "-" if key[1] == STATIC else "--",
+    }
+
+
+def _label(axes: Any, title: str, y_label: str) -> None:
+    from matplotlib import ticker
+
+    axes.set(title=title, xlabel="Total size", ylabel=y_label, xscale="log")
+    low, high = axes.get_xlim()
+    steps = (1,) if high > 100 * low else (1, 3) if high > 15 * low else (1, 2, 5)
+    axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda size, _: format_size(size)))
+    axes.xaxis.set_minor_formatter(ticker.NullFormatter())
+    axes.grid(alpha=0.25)
+    axes.spines[["top", "right"]].set_visible(False)

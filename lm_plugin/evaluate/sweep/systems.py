@@ -1,0 +1,176 @@
+"""Building each model and topics file that a config lists, unless it is already there."""
+
+from __future__ import annotations
+
+import functools
+import tempfile
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import lm_plugin
+from lm_plugin.base.errors import LmPluginError
+from lm_plugin.evaluate.sweep.config import STATIC, Adaptation, Config, Point
+from lm_plugin.evaluate.sweep.kenlm import KenlmTools, write_plain_text
+from lm_plugin.evaluate.sweep.stages import Built, Stages
+from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, count_ngrams
+from lm_plugin.scoring.scorer import Scorer
+from lm_plugin.text.corpus import Corpus, read_corpus, read_word_list
+
+
+class ScorerFiles(NamedTuple):
+    """All that a job needs to know of a system. Without ``model`` there is no LM."""
+
+    model: Path | None = None
+    topics: Path | None = None
+    cache: bool = False
+
+    def load(self) -> Scorer:
+        assert self.model is not None
+        topics = lm_plugin.load_topics(self.topics) if self.topics else None
+        return Scorer(lm_plugin.load(self.model), topics, self.cache)
+
+
+class System(NamedTuple):
+    """A model and its adaptation: a row of the table."""
+
+    series: str
+    model: str
+    adaptation: str
+    files: ScorerFiles
+    training_seconds: float | None = None
+
+    @property
+    def label(self) -> str:
+        adaptation = "" if self.adaptation == STATIC else self.adaptation
+        return ", ".join(filter(None, (self.series, self.model, adaptation)))
+
+    @property
+    def nbytes(self) -> int:
+        return sum(path.stat().st_size for path in (self.files.model, self.files.topics) if path)
+
+    @property
+    def static_key(self) -> tuple[str, str]:
+        """What an adapted system shares with its static one."""
+        return self.series, self.model
+
+
+NO_LM = System("no LM", "", STATIC, ScorerFiles())
+
+
+class Builder:
+    """Reads and counts the text at most once, and only if some stage needs it."""
+
+    def __init__(self, config: Config, stages: Stages) -> None:
+        self._config, self._stages = config, stages
+        self._reading_seconds = 0.0
+        self._counted: tuple[int, Counts, float] | None = None
+        if any(point.method == "kenlm" for point in config.points):
+            self._kenlm = KenlmTools.find(config.kenlm_tools)
+
+    @functools.cached_property
+    def corpus(self) -> Corpus:
+        corpus, self._reading_seconds = _timed(lambda: read_corpus(self._config.text))
+        return corpus
+
+    def systems(self) -> list[System]:
+        """No LM, then each model followed by its adaptations."""
+        systems = [NO_LM]
+        self._stages.folder.mkdir(parents=True, exist_ok=True)
+        with tempfile.TemporaryDirectory(prefix="scratch-", dir=self._stages.folder) as scratch:
+            for point in self._config.points:
+                model = self._model(point, Path(scratch))
+                for adaptation in [Adaptation(STATIC), *point.adaptations]:
+                    topics = self._topics_of(adaptation)
+                    files = ScorerFiles(model.path, topics and topics.path, adaptation.cache)
+                    extra = (topics and topics.seconds) or 0.0
+                    seconds = None if model.seconds is None else model.seconds + extra
+                    systems.append(
+                        System(point.series, point.name, adaptation.name, files, seconds)
+                    )
+        return systems
+
+    def _model(self, point: Point, scratch: Path) -> Built:
+        if point.method == "files" and point.source:
+            return Built(point.source)
+        label = f"{point.series}, {point.name}"
+
+        def make(target: Path) -> float:
+            try:
+                if point.method == "kenlm":
+                    return self._build_kenlm(target, scratch / "text", **point.options)
+                if point.source:
+                    model = lm_plugin.load(point.source)
+                    return _save(target, lambda: lm_plugin.compress(model, **point.options))
+                return self._train(target, **point.options)
+            except LmPluginError as error:
+                raise LmPluginError(f"{self._config.file}: {label}: {error}") from error
+
+        inputs = [point.method, point.source or self._config.text, point.options]
+        return self._stages.build(
+            "kenlm" if point.method == "kenlm" else "model", label, inputs, make
+        )
+
+    def _train(self, target: Path, words: Path | None = None, **given: Any) -> float:
+        options = {**given.pop("options", {}), **given, "words": words and read_word_list(words)}
+        text, seconds = self._text_for(options)
+        return seconds + _save(target, lambda: lm_plugin.train(text, **options))
+
+    def _text_for(self, options: dict[str, Any]) -> tuple[Corpus | Counts, float]:
+        """What to train from, and the seconds it took, which count for every model that uses it."""
+        corpus = self.corpus
+        # Deleted interpolation holds out some of the text itself.
+        if (
+            options.get("family", "backoff") != "backoff"
+            or options.get("smoothing") == "jelinek-mercer"
+        ):
+            return corpus, self._reading_seconds
+        order = options.get("order", DEFAULT_ORDER)
+        if self._counted is None or self._counted[0] != order:
+            self._counted = None  # Frees the last order's counts first.
+            self._counted = order, *_timed(lambda: count_ngrams(corpus, order))
+        return self._counted[1], self._reading_seconds + self._counted[2]
+
+    def _build_kenlm(
+        self, target: Path, text: Path, vocab_size: int | None = None, **options: Any
+    ) -> float:
+        if not text.exists():
+            write_plain_text(self._config.text, text)
+        words = None
+        if vocab_size is not None:
+            words = self.corpus.vocabulary.limited(self.corpus.word_counts(), vocab_size)
+        return self._kenlm.build(target, text, words, **options)
+
+    def _topics_of(self, adaptation: Adaptation) -> Built | None:
+        if not isinstance(adaptation.topics, dict):
+            return adaptation.topics and Built(adaptation.topics)
+        options = dict(adaptation.topics)
+        size = options.pop("size", None)
+
+        def train(target: Path) -> float:
+            # In the corpus, utterance ids would be words.
+            text = self._config.text if options.get("documents") == "ids" else self.corpus
+            seconds = _save(target, lambda: lm_plugin.train_topics(text, **options))
+            return self._reading_seconds + seconds
+
+        whole = self._stages.build("topics", "topics", [self._config.text, options], train)
+        if size is None:
+            return whole
+
+        def shrink(target: Path) -> float:
+            seconds = _save(target, lambda: lm_plugin.load_topics(whole.path).shrunk(size))
+            return (whole.seconds or 0.0) + seconds
+
+        return self._stages.build(
+            "topics", f"topics for {adaptation.name}", [whole.path, size], shrink
+        )
+
+
+def _save(target: Path, make: Callable[[], Any]) -> float:
+    return _timed(lambda: make().save(target))[1]
+
+
+def _timed(function: Callable[[], Any]) -> tuple[Any, float]:
+    start = time.perf_counter()
+    return function(), time.perf_counter() - start

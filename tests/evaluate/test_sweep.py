@@ -1,0 +1,273 @@
+import csv
+import json
+import pickle
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lm_plugin
+from lm_plugin import LmPluginWarning
+from lm_plugin.base.cluster import Workers
+from lm_plugin.evaluate.simulation import TOKENS, simulate_log_probs
+from lm_plugin.evaluate.sweep.config import read_config
+from lm_plugin.evaluate.sweep.memory import resident_bytes
+from lm_plugin.evaluate.sweep.overlap import sentences_in
+from lm_plugin.evaluate.sweep.run import run_sweep
+from lm_plugin.evaluate.sweep.systems import ScorerFiles
+from lm_plugin.search.nbest import write_nbest
+from lm_plugin.text.corpus import Corpus
+from lm_plugin.text.transcripts import write_transcripts
+from tests.support.cluster import killing_a_busy_worker
+from tests.support.commands import refusal, run
+from tests.support.nbest import noisy_lists
+from tests.support.texts import markov_sentences
+
+HOSTILE = "=<script>alert(1)</script>|$x^$"
+CONFIG = f"""
+note: Simulated
+text: train.txt
+memory: false
+series:
+  ours:
+    train: {{order: 3}}
+    sizes: [{{ngrams: 100, adaptations: [both]}}, unpruned]
+  '{HOSTILE}':
+    files: unigram.lmp
+adaptations:
+  both: {{topics: {{num_topics: 2, document_length: 200}}, cache: yes}}
+match: {{series: '{HOSTILE}'}}
+tasks:
+  lists: {{rescore: test.jsonl, tune: dev.jsonl}}
+  speech: {{decode: test, ref: ref, tokens: tokens.txt, tune: dev, tune_ref: ref, tune_decodes: 2}}
+  text: {{perplexity: ref, ids: true}}
+"""
+SMALL = """
+text: train.txt
+memory: false
+series:
+  ours: {sizes: [{ngrams: 100}, unpruned]}
+tasks:
+  lists: {rescore: test.jsonl, tune: dev.jsonl}
+"""
+
+
+@pytest.fixture(scope="module")
+def inputs(tmp_path_factory):
+    folder = tmp_path_factory.mktemp("inputs")
+    (folder / "train.txt").write_text("\n".join(markov_sentences(1000)))
+    (folder / "tokens.txt").write_text("".join(f"{t} {i}\n" for i, t in enumerate(TOKENS)))
+    lm_plugin.train(folder / "train.txt", order=1).save(folder / "unigram.lmp")
+    references = {}
+    for part, seed in (("test", 1), ("dev", 2)):
+        write_nbest(folder / f"{part}.jsonl", lists := noisy_lists(seed=seed))
+        (folder / part).mkdir()
+        for name, _, reference in lists[:30]:
+            references[name] = reference
+            np.save(folder / part / name, simulate_log_probs(name, reference))
+    write_transcripts(folder / "ref", references)
+    return folder
+
+
+@pytest.fixture(scope="module")
+def output(inputs, tmp_path_factory):
+    """Every job is pickled on its way, as it would be for another process."""
+
+    class Elsewhere(Workers):
+        def map(self, job, calls):
+            return (job(*pickle.loads(pickle.dumps(arguments))) for arguments in calls)
+
+    folder = tmp_path_factory.mktemp("output")
+    (folder / "sweep.yaml").write_text(CONFIG)
+    run_sweep(read_config(folder / "sweep.yaml", inputs, folder), Elsewhere())
+    return folder
+
+
+@pytest.fixture
+def here(inputs, tmp_path, monkeypatch):
+    """A copy of the inputs to change, and no drawing, which is most of a small sweep's time."""
+    monkeypatch.chdir(shutil.copytree(inputs, tmp_path / "inputs"))
+    for module in ("outputs", "page"):
+        monkeypatch.setattr(f"lm_plugin.evaluate.sweep.{module}.plot_rates", lambda *_, **__: b"")
+    monkeypatch.delenv("LM_PLUGIN_QUIET", raising=False)
+    Path("sweep.yaml").write_text(SMALL)
+
+
+def records(output, task):
+    listed = json.loads((output / "results.json").read_text())["results"]
+    return [record for record in listed if record["task"] == task]
+
+
+def test_every_figure_can_be_had_again_from_the_commands(inputs, output, tmp_path):
+    no_lm, small, adapted, large, unigram = records(output, "lists")
+    assert large["value"] < unigram["value"] and large["value"] < no_lm["value"]
+    model, topics = output / adapted["model_file"], output / adapted["topics_file"]
+    assert adapted["bytes"] == model.stat().st_size + topics.stat().st_size
+    assert adapted["change"] == pytest.approx(adapted["value"] - small["value"])
+
+    scoring = ["--lm", model, "--topics", topics, "--cache", "--json"]
+    lists = [inputs / "test.jsonl", "--tune", inputs / "dev.jsonl", "-o", tmp_path / "hyp"]
+    again = json.loads(run("rescore", *lists, *scoring).stdout)
+    assert (again["test"]["wer"], again["weights"]) == (adapted["value"], adapted["weights"])
+    assert (tmp_path / "hyp").read_text() == (output / adapted["hypothesis_file"]).read_text()
+    again = json.loads(run("ppl", inputs / "ref", "--ids", *scoring).stdout)
+    assert again["perplexity"] == pytest.approx(records(output, "text")[2]["value"])
+
+
+def test_decoding_gains_and_an_adapted_system_keeps_its_static_weights(output):
+    no_lm, small, adapted, large, _ = records(output, "speech")
+    assert large["value"] < 0.8 * no_lm["value"]
+    assert adapted["weights"] == small["weights"] != {}
+
+
+def test_users_text_stays_text(output):
+    assert (output / "wer.png").read_bytes().startswith(b"\x89PNG")
+    with (output / "results.csv").open() as stream:
+        assert list(csv.DictReader(stream))[-1]["series"] == f"'{HOSTILE}"
+    table = (output / "results.md").read_text().split("\n\n")[4].splitlines()
+    assert {len(re.findall(r"(?<!\\)\|", line)) for line in table} == {10}
+    page = (output / "report.html").read_text()
+    assert "<script" not in page and "&lt;script" in page
+    assert not re.search(r'(src|href)="(?!data:)', page)
+    for name in ("results.md", "results.csv", "results.json", "report.html"):
+        assert "Simulated" in (output / name).read_text()
+
+
+def test_the_page_in_a_browser(output, tmp_path):
+    browser = shutil.which("chromium") or pytest.skip("Chromium is not installed")
+    flags = ["--headless", "--no-sandbox", "--disable-background-networking", "--dump-dom"]
+    command = [browser, *flags, f"--user-data-dir={tmp_path}", (output / "report.html").as_uri()]
+    page = subprocess.run(command, capture_output=True, text=True, timeout=120).stdout
+    assert page.count("<table>") == 5 and page.count("<img ") == 2 and "<script" not in page
+    assert "<h3>Fixed" in page and "<h3>Broke" in page
+
+
+def test_only_what_changed_is_redone(here):
+    def done():
+        return re.findall(r"^(Building|Tuning|Testing)", run("sweep", "sweep.yaml").output, re.M)
+
+    assert done() == ["Building"] * 2 + ["Tuning"] * 2 + ["Testing"] * 3
+    Path("train.txt").touch()
+    assert done() == []
+    Path("sweep.yaml").write_text(SMALL.replace("100", "200"))
+    assert done() == ["Building", "Tuning", "Testing"]
+    write_nbest("test.jsonl", noisy_lists(seed=3))
+    assert done() == ["Testing"] * 3
+    for damaged in Path("exp/sweep/stages").glob("model-*.lmp"):
+        damaged.write_bytes(b"")
+    assert done() == ["Building"] * 2
+    for damaged in Path("exp/sweep/stages").glob("tuning-*"):
+        damaged.write_text('{"resu')
+    assert done() == ["Tuning"] * 2
+
+
+def test_an_interrupted_sweep_resumes(here):
+    class Interrupted(Workers):
+        def map(self, job, calls):
+            yield job(*calls[0])
+            raise KeyboardInterrupt
+
+    with pytest.raises(KeyboardInterrupt):
+        run_sweep(read_config("sweep.yaml"), Interrupted())
+    assert not Path("exp/sweep/results.md").exists()
+    printed = run("sweep", "sweep.yaml").output
+    assert (printed.count("Building"), printed.count("Tuning")) == (0, 1)
+
+
+def test_a_cluster_gives_the_same_results_though_a_worker_dies(here, cluster):
+    run("sweep", "sweep.yaml", "-o", "here")
+    with killing_a_busy_worker(cluster):
+        run("sweep", "sweep.yaml", "-o", "there", "--scheduler", cluster.scheduler_address)
+    local, remote = (records(Path(folder), "lists") for folder in ("here", "there"))
+    assert [(r["value"], r["weights"]) for r in remote] == [
+        (r["value"], r["weights"]) for r in local
+    ]
+
+
+def test_test_sentences_in_the_training_text_are_reported_on_every_run(here):
+    leaked = max(noisy_lists(), key=lambda nbest: len(nbest.ref))
+    with Path("train.txt").open("a") as text:
+        text.write(f" {leaked.ref} A\n")
+    for _ in range(2):
+        with pytest.warns(LmPluginWarning, match=rf"holds 1 utterance \({leaked.id}\)"):
+            run_sweep(read_config("sweep.yaml"))
+    assert leaked.id in Path("exp/sweep/report.html").read_text()
+
+
+def test_overlap_agrees_with_a_plain_search(monkeypatch):
+    monkeypatch.setattr("lm_plugin.evaluate.sweep.overlap._CHUNK", 50)
+    lines = markov_sentences(100)
+    words = " ".join(lines).split()
+    spans = [words[at : at + 6 + at % 7] for at in range(0, len(words), 3)]
+    tests = {str(i): " ".join(span + ["A"] * (i % 2)) for i, span in enumerate(spans)}
+    long = {name: text for name, text in tests.items() if len(text.split()) >= 8}
+    expected = [name for name, text in long.items() if f" {text} " in f" {' '.join(words)} "]
+    assert sentences_in(Corpus.of(lines), {"set": tests}) == {"set": expected}
+
+
+@pytest.mark.parametrize(
+    ("old", "new", "message"),
+    [
+        ("memory", "memry", "sweep.yaml:3: unknown key 'memry'; did you mean 'memory'?"),
+        ("ngrams", "ngram", "sweep.yaml:5: unknown key 'ngram'; did you mean 'ngrams'?"),
+        ("tune:", "tunes:", "did you mean 'tune'?"),
+        ("100", "many", "ngrams must be a whole number"),
+        ("unpruned", "2 apples", "is not a size"),
+        ("unpruned", "{ngrams: 100}", "two models called"),
+        ("unpruned", "{adaptations: topics}", "unknown adaptation 'topics'"),
+        ("unpruned", "{smoothing: kats}", "did you mean 'katz'?"),
+        ("unpruned", "10B", "ours, 10 B: "),
+        ("sizes", "kenlm: {}, train: {}, sizes", "both train and kenlm"),
+        ("text: train.txt", "", "needs the key 'text'"),
+        ("train.txt", "absent.txt", "absent.txt does not exist"),
+        ("dev.jsonl", "test.jsonl", "tuning on the test set"),
+        ("rescore", "ref", "needs one of the keys"),
+        ("rescore: test.jsonl", "decode: test", "either am"),
+        ("rescore: test.jsonl", "decode: test, tokens: tokens.txt", "add the key ref"),
+        ("memory: false", "text: train.txt", "sweep.yaml:3: key 'text' occurs twice"),
+        ("memory: false", "version: 2", "upgrade"),
+        ("memory: false", "title: !!python/object/apply:os.getcwd []", "must be one value"),
+        ("memory: false", "title: &a [*a]", "must be one value"),
+        ("memory: false", "match: &a {<<: *a}", "unknown key"),
+        ("  ours", "\tours", "sweep.yaml:5: is not valid YAML"),
+        (SMALL, "", "is empty"),
+        (SMALL, "just words", "must be lines of"),
+    ],
+)
+def test_config_mistakes(here, old, new, message):
+    Path("sweep.yaml").write_text(SMALL.replace(old, new))
+    assert message in refusal("sweep", "sweep.yaml")
+    assert not Path("exp/sweep/results.md").exists()
+
+
+def test_anchors_and_names_that_yaml_would_misread(here):
+    series = "  no: &base {train: {order: 2}}\n  1.10: {<<: *base, sizes: 1MB}"
+    Path("sweep.yaml").write_text(re.sub("  ours.*", series, SMALL))
+    points = [(point.series, point.options) for point in read_config("sweep.yaml").points]
+    assert points == [("no", {"order": 2}), ("1.10", {"order": 2, "size": 10**6})]
+
+
+def test_kenlm_and_a_compressed_file(here):
+    if not shutil.which("lmplz"):
+        pytest.skip("KenLM's tools are not on PATH")
+    series = """
+  KenLM: {kenlm: {bits: 16}, sizes: [{vocab_size: 50, prune: 0 1 1}, unpruned]}
+  ours: {}
+  compressed: {compress: unigram.lmp, sizes: {bits: 4}}"""
+    config = re.sub("\n  ours.*", series, SMALL) + "  text: {perplexity: ref, ids: true}"
+    Path("sweep.yaml").write_text(config)
+    run("sweep", "sweep.yaml")
+    _, pruned, whole, ours, compressed = records(Path("exp/sweep"), "text")
+    assert pruned["bytes"] < whole["bytes"] and pruned["oov_rate"] > whole["oov_rate"]
+    assert whole["value"] == pytest.approx(ours["value"], rel=0.01)
+    assert compressed["value"] > ours["value"]
+
+
+def test_resident_memory_leaves_out_the_runtime(inputs):
+    files = ScorerFiles(inputs / "unigram.lmp")
+    if (resident := resident_bytes(files, markov_sentences(10))) is None:
+        pytest.skip("there is no /proc")
+    assert 0 < resident < 2_000_000

@@ -1,0 +1,57 @@
+import numpy as np
+import pytest
+
+from lm_plugin.evaluate.tuning import tune_decoding, tune_rescoring
+from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists
+
+
+def planted(weights, scale=1):
+    """Lists in which the right hypothesis is the one that ``weights`` rank first."""
+    rng = np.random.default_rng(0)
+    scores, features = scale * rng.normal(size=(1500, 6)), rng.normal(size=(1500, 6, 4))
+    features[..., 1] -= 2 * features[..., 0]
+    features[..., 3] = 0
+    scores[::3, 4:] = -np.inf
+    scored = ScoredLists([], scores, features)
+    return scored, 1.0 * (np.arange(6) != scored.choices(weights)[:, None])
+
+
+@pytest.mark.parametrize("scale", [1, 20])
+def test_planted_weights_are_found_at_any_scale(scale):
+    weights = scale * np.array([0.9, 0.4, 1.0, 0])
+    found = tune_rescoring(*planted(weights, scale), {})
+    assert found[:3] == pytest.approx(weights[:3], rel=0.15)
+    assert found.replace == RescoringWeights().replace
+
+
+def test_fixed_weights_stay_and_the_lm_scale_never_turns_negative():
+    scored, errors = planted([-1, 0, 0, 0])
+    found = tune_rescoring(scored, errors, {"word_bonus": 0.12345})
+    assert found.word_bonus == 0.12345 and 0 <= found.lm_scale < 0.2
+    everything = RescoringWeights(1, 2, 3, 4)
+    assert tune_rescoring(scored, errors, everything._asdict()) == everything
+
+
+def test_lists_of_one_leave_the_defaults():
+    scored = ScoredLists([], np.zeros((3, 1)), np.ones((3, 1, 4)))
+    assert tune_rescoring(scored, np.ones((3, 1)), {}) == RescoringWeights()
+
+
+def test_decoding_follows_a_clear_gain_within_its_budget():
+    calls = []
+
+    def errors_with(weights):
+        calls.append(weights)
+        return np.full(50, 10 * abs(np.log(weights["scale"] / 0.85)))
+
+    start = {"scale": 0.5, "bonus": 1.0, "off": 0.0}
+    found = tune_decoding(errors_with, start, {"bonus"}, 6)
+    assert found == {**start, "scale": 0.845}
+    assert len(calls) == 4
+    assert tune_decoding(errors_with, start, {"bonus"}, 2)["scale"] == 0.65
+
+
+def test_decoding_ignores_a_gain_that_is_noise():
+    start = {"scale": 0.5}
+    errors = np.arange(41) % 2
+    assert tune_decoding(lambda w: errors if w != start else 1 - errors, start, (), 9) == start

@@ -1,0 +1,105 @@
+import json
+import random
+
+import numpy as np
+import pytest
+
+import lm_plugin
+from lm_plugin import LmPluginError, LmPluginWarning, Scorer
+from lm_plugin.search.nbest import Hypothesis, NbestList, write_nbest
+from lm_plugin.search.nbest_rescoring import RescoringWeights, score_lists, unknown_word_shift
+from lm_plugin.text.corpus import Corpus
+from lm_plugin.text.transcripts import group_documents, read_transcripts, write_transcripts
+from tests.support.commands import refusal, run
+from tests.support.nbest import noisy_lists
+from tests.support.texts import markov_sentences
+
+WEIGHTS = RescoringWeights(0.7, 0.9, 1.5)
+
+
+@pytest.fixture(scope="module")
+def lm():
+    return lm_plugin.train(Corpus.of(markov_sentences()))
+
+
+def plain_rescoring(lists, scorer, start):
+    """One hypothesis at a time, straight from the formula."""
+    by_id, totals, chosen = {nbest.id: nbest for nbest in lists}, {}, {}
+    for utterances in group_documents(by_id).values():
+        history = start
+        for name in utterances:
+            totals[name] = []
+            for hyp in by_id[name].hyps:
+                words = hyp.text.split()
+                oovs = sum(word not in scorer.vocabulary for word in words)
+                log_prob = scorer.score(words, history) + oovs * unknown_word_shift(scorer)
+                totals[name].append(hyp.score + 0.7 * log_prob + 0.9 * len(words) - 1.5 * oovs)
+            chosen[name] = by_id[name].hyps[np.argmax(totals[name])].text if totals[name] else ""
+            history = scorer.read([chosen[name]], history)
+    return totals, chosen
+
+
+@pytest.mark.parametrize("cache", [False, True])
+def test_batches_agree_with_the_plain_loop_in_any_order(lm, cache):
+    scorer = Scorer(lm, cache=cache)
+    start = scorer.read("A B C")
+    lists = [*noisy_lists(), NbestList("1-0-7", []), NbestList("1-0-999", [])]
+    random.Random(0).shuffle(lists)
+    totals, chosen = plain_rescoring(lists, scorer, start)
+    scored = score_lists(lists, scorer, WEIGHTS, history=start)
+    assert scored.transcripts(WEIGHTS) == chosen
+    for nbest, row in zip(lists, scored.scores + scored.features @ np.array(WEIGHTS)):
+        assert row[: len(nbest.hyps)] == pytest.approx(totals[nbest.id], abs=1e-4)
+
+
+def test_the_second_pass_sees_what_follows_but_not_the_utterance_itself(lm):
+    scorer = Scorer(lm, cache=True)
+    lists = [NbestList(f"a-{i}", [Hypothesis(text, 0)]) for i, text in enumerate(["AX B", "AX C"])]
+    first = score_lists(lists, scorer, WEIGHTS, two_pass=True).features[0, 0, 0]
+    assert first == pytest.approx(scorer.score("AX B", scorer.read("AX C")))
+    assert first != pytest.approx(scorer.score("AX B"))
+
+
+def test_the_first_pass_lm_can_be_taken_out(lm):
+    lists = [NbestList("a", [Hypothesis("A", -5, lm=-1), Hypothesis("B", -6, lm=-4)])]
+    scored = score_lists(lists, Scorer(lm), WEIGHTS)
+    assert [scored.transcripts(RescoringWeights(0, 0, 0, r))["a"] for r in (0, 1)] == ["A", "B"]
+
+
+def test_a_token_model_scores_the_tokens():
+    scorer = Scorer(lm_plugin.train(Corpus.of(["▁FER RY ▁LEFT"] * 3)))
+    lists = [NbestList("a", [Hypothesis("FERRY LEFT", 0, "▁FER RY ▁LEFT")])]
+    features = score_lists(lists, scorer, WEIGHTS).features[0, 0]
+    assert features[:3] == pytest.approx([scorer.score("▁FER RY ▁LEFT"), 2, 0])
+
+
+def test_set_up_mistakes_are_caught(lm):
+    def lists(*texts):
+        return [NbestList(f"u{i}", [Hypothesis(text, 0)]) for i, text in enumerate(texts)]
+
+    with pytest.raises(LmPluginError, match="letter case"):
+        score_lists(lists("a b c"), Scorer(lm), WEIGHTS)
+    with pytest.warns(LmPluginWarning, match="lacks 50%"):
+        score_lists(lists("A FERRY"), Scorer(lm), WEIGHTS)
+    with pytest.warns(LmPluginWarning, match="no history carries over"):
+        score_lists(lists("A", "B"), Scorer(lm, cache=True), WEIGHTS)
+
+
+def test_the_command_tunes_and_never_reads_the_test_references(lm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lm.save("lm")
+    dev, test = noisy_lists(seed=2), noisy_lists()
+    write_nbest("dev", [nbest._replace(ref=None) for nbest in dev])
+    write_transcripts("dev-ref", {nbest.id: nbest.ref for nbest in dev})
+    write_nbest("test", test)
+    write_nbest("blind", [nbest._replace(ref=None) for nbest in test])
+    options = ["--lm", "lm", "--cache", "--tune", "dev", "--oov-penalty", 2]
+
+    assert "no reference for 60 utterances" in refusal("rescore", "test", *options, "-o", "hyp")
+    assert not (tmp_path / "hyp").exists()
+    options += ["--tune-ref", "dev-ref"]
+    report = json.loads(run("rescore", "test", *options, "-o", "hyp", "--json").stdout)
+    assert report["weights"]["oov_penalty"] == 2
+    assert report["test"]["wer"] < 0.6 * report["test"]["first_pass"]
+    assert "--oov-penalty 2" in run("rescore", "blind", *options, "-o", "blind-hyp").stdout
+    assert read_transcripts("hyp") == read_transcripts("blind-hyp")
