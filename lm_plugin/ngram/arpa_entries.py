@@ -27,6 +27,8 @@ _LOWER_CASE = 32
 _INFINITY = np.frombuffer(b"infinity", dtype=np.uint8)
 _POWERS_OF_TEN = 10.0 ** np.arange(-300, 301)
 _FREE = -1
+# Up to this many bytes, a word read as a number in base 257 fits in a positive key.
+_SHORT_WORD = 7
 
 _FINE, _NOT_A_NUMBER, _TOO_FEW, _TOO_MANY, _UNLISTED, _POSITIVE, _BAD_BACKOFF = range(7)
 _PROBLEMS = {
@@ -52,14 +54,17 @@ class Spellings(NamedTuple):
 
 
 class WordIndex(NamedTuple):
-    """An open-addressed hash table from a spelling to its place in a list of distinct words."""
+    """An open-addressed hash table from a spelling to its place in a list of distinct words.
+
+    A slot is a key and a place. A short word is its own key, so most look-ups read nothing else.
+    """
 
     spellings: Spellings
     slots: Array
 
     @staticmethod
     def of(words: Sequence[bytes]) -> WordIndex:
-        slots = np.full(4 << len(words).bit_length(), _FREE, dtype=np.int32)
+        slots = np.full((2 << len(words).bit_length(), 2), _FREE, dtype=np.int64)
         index = WordIndex(Spellings.of(words), slots)
         _insert_all(index)
         return index
@@ -104,7 +109,7 @@ def _parse(text: Array, order: int, index: WordIndex, out: Entries) -> tuple[int
             if order == 1:
                 out.words[0, count], out.words[1, count] = begin, position
             else:
-                word = index.slots[_slot_of(index, text, begin, position, digest)]
+                word = index.slots[_slot_of(index, text, begin, position, digest), 1]
                 if word == _FREE:
                     return count, _UNLISTED, begin, position
                 out.words[fields - 1, count] = word
@@ -170,20 +175,26 @@ def _digits(text: Array, position: int, value: float) -> tuple[float, int]:
 
 @inlined
 def _mixed(digest: int, byte: int) -> int:
-    return (digest ^ byte) * 0x1F3D5B79A1C3E5F7
+    return 257 * digest + byte
+
+
+@inlined
+def _key(digest: int, length: int) -> int:
+    return digest | (length > _SHORT_WORD) << 63
 
 
 @inlined
 def _slot_of(index: WordIndex, text: Array, begin: int, end: int, digest: int) -> int:
     """The slot of the word ``text[begin:end]``, or the free one where it belongs."""
     listed, offsets = index.spellings
-    slot = digest >> 30
+    key = _key(digest, end - begin)
+    slot = ((key ^ key >> 32) * 0x1F3D5B79A1C3E5F7) >> 34
     while True:
         slot = (slot + 1) & (len(index.slots) - 1)
-        word = index.slots[slot]
-        if word == _FREE:
+        word = index.slots[slot, 1]
+        if word == _FREE or (index.slots[slot, 0] == key and key > 0):
             return slot
-        if offsets[word + 1] - offsets[word] == end - begin:
+        if index.slots[slot, 0] == key and offsets[word + 1] - offsets[word] == end - begin:
             ours, theirs = begin, offsets[word]
             while ours < end and text[np.uint64(ours)] == listed[np.uint64(theirs)]:
                 ours, theirs = ours + 1, theirs + 1
@@ -195,7 +206,8 @@ def _slot_of(index: WordIndex, text: Array, begin: int, end: int, digest: int) -
 def _insert_all(index: WordIndex) -> None:
     text, offsets = index.spellings
     for word in range(len(offsets) - 1):
-        digest = 0
-        for position in range(offsets[word], offsets[word + 1]):
+        begin, end, digest = offsets[word], offsets[word + 1], 0
+        for position in range(begin, end):
             digest = _mixed(digest, text[position])
-        index.slots[_slot_of(index, text, offsets[word], offsets[word + 1], digest)] = word
+        slot = _slot_of(index, text, begin, end, digest)
+        index.slots[slot, 0], index.slots[slot, 1] = _key(digest, end - begin), word

@@ -14,6 +14,9 @@ from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.ngram.tree import ABSENT, Level, NgramTree
 from lm_plugin.text.vocabulary import Vocabulary
 
+# Few enough to be sorted within the CPU's cache.
+_SLAB_NGRAMS = 1 << 18
+
 
 class Entries(NamedTuple):
     """N-grams of one order, with natural logs in float32. ``words`` is ``[order, n-grams]``."""
@@ -26,11 +29,13 @@ class Entries(NamedTuple):
     def of(words: Array, log_probs: Array | float = 0.0) -> Entries:
         """Entries that back off at no cost."""
         zeros = np.zeros(words.shape[1], dtype=np.float32)
-        return Entries(words.astype(np.int32), (zeros + log_probs).astype(np.float32), zeros)
+        return Entries(
+            words.astype(np.int32, order="C"), (zeros + log_probs).astype(np.float32), zeros
+        )
 
     @staticmethod
     def joined(pieces: Sequence[Entries]) -> Entries:
-        return Entries(*(np.concatenate(arrays, axis=-1) for arrays in zip(*pieces)))
+        return Entries(*map(np.hstack, zip(*pieces)))
 
 
 class Assembler:
@@ -47,58 +52,83 @@ class Assembler:
         self._log_backoffs = [log_backoffs]
 
     def table(self) -> BackoffTable:
-        return BackoffTable(self._tree(), self._log_probs.copy(), self._log_backoffs[:-1])
+        tree = NgramTree(self._vocabulary, self._levels)
+        return BackoffTable(tree, self._log_probs.copy(), self._log_backoffs[:-1])
 
     def add_order(self, entries: Entries) -> int:
         """Add the next order, and return how many distinct n-grams it has."""
-        words = entries.words
-        contexts, suffixes = self._find_parts(words)
-        gaps = np.hstack([words[:-1, contexts == ABSENT], words[1:, suffixes == ABSENT]])
+        # Toolkits sort by first word or by last. Looking suffixes up before the n-grams move, and
+        # contexts after, keeps most of either kind of file's look-ups within the CPU's cache.
+        suffixes = self._find(list(entries.words[1:]))
+        values = [suffixes, entries.log_probs, entries.log_backoffs]
+        bounds, (*words, suffixes, log_probs, log_backoffs) = _in_slabs([*entries.words, *values])
+        contexts = self._find(words[:-1])
+        gaps = np.hstack([_absent(words[:-1], contexts), _absent(words[1:], suffixes)])
         if gaps.size:
             self._fill(gaps)
-            contexts, suffixes = self._find_parts(words)
-        context_count = len(self._levels[-1])
-        ranked = np.arange(len(contexts), dtype=index_type(len(contexts)))
-        ranked = _sorted_by(words[-1], len(self._vocabulary), ranked)
-        ranked = _sorted_by(contexts, context_count, ranked)
-        columns = [contexts, words[-1], suffixes, entries.log_probs, entries.log_backoffs]
-        columns = list(thread_map(lambda column: column[ranked], columns))
+            contexts, suffixes = self._find(words[:-1]), self._find(words[1:])
+        columns = [contexts, words[-1], suffixes, log_probs, log_backoffs]
+        slabs = ([column[i:j] for column in columns] for i, j in zip(bounds, bounds[1:]) if i < j)
+        list(thread_map(_sort_slab, slabs))
         is_new = run_starts(columns[0]) | run_starts(columns[1])
         if not is_new.all():
             columns = [column[np.roll(is_new, -1)] for column in columns]
         contexts, last_words, suffixes, log_probs, log_backoffs = columns
-        self._levels.append(Level(contexts, last_words, suffixes, context_count))
+        self._levels.append(Level(contexts, last_words, suffixes, len(self._levels[-1])))
         self._log_probs.append(log_probs)
         self._log_backoffs.append(log_backoffs)
         return len(contexts)
 
-    def _tree(self) -> NgramTree:
-        return NgramTree(self._vocabulary, self._levels)
-
-    def _find_parts(self, words: Array) -> tuple[Array, Array]:
-        tree = self._tree()
-        return tree.find(words[:-1].T), tree.find(words[1:].T)
+    def _find(self, words: Sequence[Array]) -> Array:
+        found = words[0]
+        for level, column in zip(self._levels[1:], words[1:]):
+            found = level.find(found, column)
+        return found
 
     def _fill(self, gaps: Array) -> None:
         """Build the top order again with these n-grams too, which may fill the one below it."""
         table = self.table()
         filled = Entries.of(gaps, table.score(gaps.T))
         self._levels.pop()
-        top = table.tree.ngrams(table.order).T
+        top = np.ascontiguousarray(table.tree.ngrams(table.order).T)
         present = Entries(top, self._log_probs.pop(), self._log_backoffs.pop())
         self.add_order(Entries.joined([filled, present]))
 
 
-def _sorted_by(keys: Array, key_count: int, indices: Array) -> Array:
-    """``indices`` in the order of their keys: a stable counting sort."""
-    ranked = np.empty_like(indices)
-    keys = keys[indices]
-    _scatter(keys, indices, offsets_of(np.bincount(keys, minlength=key_count)), ranked)
-    return ranked
+def _absent(words: Sequence[Array], found: Array) -> Array:
+    rows = np.flatnonzero(found == ABSENT)
+    return np.stack([column[rows] for column in words])
+
+
+def _in_slabs(columns: Sequence[Array]) -> tuple[Array, list[Array]]:
+    """Copies of the columns, grouped by ranges of the first, and where each group begins."""
+    counts = np.bincount(columns[0])
+    slab_of_word = (offsets_of(counts)[:-1] // _SLAB_NGRAMS).astype(np.int32)
+    bounds = offsets_of(np.bincount(slab_of_word, counts))
+    slabs = slab_of_word[columns[0]]
+    return bounds, list(thread_map(lambda column: _grouped(column, slabs, bounds), columns))
+
+
+def _sort_slab(columns: Sequence[Array]) -> None:
+    """Sort in place by the first column and then the second, keeping ties in their order."""
+    ranked = np.arange(len(columns[0]), dtype=index_type(len(columns[0])))
+    for keys in (columns[1], columns[0] - columns[0].min()):
+        ranked = _grouped(ranked, keys[ranked], offsets_of(np.bincount(keys)))
+    ranked = ranked.astype(np.intp)
+    for column in columns:
+        column[:] = column.take(ranked)
+
+
+def _grouped(values: Array, keys: Array, offsets: Array) -> Array:
+    """``values`` in the order of their keys: a stable counting sort."""
+    bits = values.view(f"i{values.itemsize}")
+    grouped = np.empty_like(bits)
+    _scatter(bits, keys, offsets.copy(), grouped)
+    return grouped.view(values.dtype)
 
 
 @kernel
-def _scatter(keys: Array, indices: Array, cursors: Array, ranked: Array) -> None:
+def _scatter(values: Array, keys: Array, cursors: Array, grouped: Array) -> None:
     for position in range(len(keys)):
-        ranked[cursors[keys[position]]] = indices[position]
+        grouped[cursors[keys[position]]] = values[position]
         cursors[keys[position]] += 1

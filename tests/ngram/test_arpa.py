@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 from lm_plugin import LmPluginError, LmPluginWarning
-from lm_plugin.ngram import arpa_writing
+from lm_plugin.ngram import arpa_writing, assembly
 from lm_plugin.ngram.arpa import read_arpa, write_arpa
 from lm_plugin.text import lines
 from tests.support.arpa import CASES, arpa_text, plain_log10, plain_read, table_log10
@@ -65,6 +65,7 @@ def test_real_output_of_other_toolkits(path):
 def test_any_set_of_ngrams_scores_as_the_plain_reader_says(read, seed, monkeypatch):
     """Unsorted and repeated, with any prefix, suffix or whole order missing, in many blocks."""
     monkeypatch.setattr(lines, "_BLOCK_BYTES", 200)
+    monkeypatch.setattr(assembly, "_SLAB_NGRAMS", 8)
     rng = random.Random(seed)
     words = ["A", "B", "C\\", "1.5", "<s>", "</s>", "<unk>"]
 
