@@ -24,7 +24,7 @@ _COUNT = click.IntRange(min=1)
 @click.option("-o", "--output", metavar="HYP", required=True, help="Kaldi text to write.")
 @scorer_options(lm_required=False)
 @click.option("--two-pass", is_flag=True, help="Decode again, adapted to the first pass's output.")
-@click.option("--documents", metavar="MAP", help="Lines `UTTERANCE DOCUMENT`, in reading order.")
+@click.option("--document-map", metavar="MAP", help="Lines `UTTERANCE DOCUMENT`, in reading order.")
 @click.option(
     "--spellings", metavar="FILE", help="Lines like `MR MISTER`, or `none`.  [default: MR, MRS, DR]"
 )
@@ -73,7 +73,7 @@ def decode(source: str, output: str, scoring: ScorerOptions, **options: Any) -> 
 
     _check(output, options)
     beam = Beam(**_given(Beam, options))
-    documents = read_document_map(options["documents"]) if options["documents"] else None
+    documents = read_document_map(options["document_map"]) if options["document_map"] else None
     scorer, history = scoring.build() if scoring.lm else (None, None)
     model = AcousticModel(options["am"]) if options["am"] else None
     decoder = Decoder(

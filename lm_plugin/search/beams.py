@@ -16,6 +16,8 @@ from lm_plugin.base.compiled import inlined, kernel
 
 NONE = -1
 
+_RUN = 16
+
 
 class Beams(NamedTuple):
     #: ``members[lane, :counts[lane]]`` are the lane's live slots, best first.
@@ -125,6 +127,25 @@ def rank(ranking: Ranking, count: int, score: float, item: int, key: int) -> int
         place -= 1
     ranking.scores[place], ranking.items[place], ranking.keys[place] = score, item, key
     return count
+
+
+@inlined
+def next_above(scores: Array, row: int, first: int, floor: float) -> int:
+    """The row's first column from ``first`` on that is above ``floor``, or else its length.
+
+    Nearly all are below, so runs are ruled out whole, by vector instructions.
+    """
+    width, bound = scores.shape[1], np.float32(floor)
+    while first + _RUN <= width:
+        above = 0
+        for column in range(_RUN):
+            above |= scores[row, np.uint64(first + column)] > bound
+        if above:
+            break
+        first += _RUN
+    while first < width and not scores[row, first] > bound:
+        first += 1
+    return first
 
 
 @inlined

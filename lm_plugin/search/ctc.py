@@ -9,7 +9,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.search.beam_search import BeamSearch, Setup
-from lm_plugin.search.beams import Beams, Candidates, Ranking, log_add, offer, rank
+from lm_plugin.search.beams import Beams, Candidates, Ranking, log_add, next_above, offer, rank
 
 
 class _Work(NamedTuple):
@@ -51,12 +51,14 @@ def _best_tokens(frames: Array, lane: int, work: _Work) -> int:
     blank_score = frames[lane, work.blank] - work.blank_penalty
     count = rank(work.tokens, 0, blank_score, work.blank, work.blank)
     floor = blank_score - work.threshold
-    for token in range(frames.shape[1]):
-        if frames[lane, token] > floor and token != work.blank:
+    token = next_above(frames, lane, 0, floor)
+    while token < frames.shape[1]:
+        if token != work.blank:
             count = rank(work.tokens, count, float(frames[lane, token]), token, token)
             floor = max(floor, frames[lane, token] - work.threshold)
             if count == len(work.tokens.scores):
                 floor = max(floor, work.tokens.scores[count - 1])
+        token = next_above(frames, lane, token + 1, floor)
     return count
 
 

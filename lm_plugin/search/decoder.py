@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import dataclasses
 import threading
-from collections import deque
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
 
@@ -33,7 +32,7 @@ from lm_plugin.text.vocabulary import UNKNOWN
 _HYPOTHESES_PER_SEARCH = 1024
 # Each thread runs the frame loop's Python for itself, so more threads, or emptier ones, only wait.
 _MOST_THREADS = 4
-_LEAST_DOCUMENTS_PER_THREAD = 32
+_LEAST_DOCUMENTS_PER_THREAD = 16
 _WORDS_TO_JUDGE_OOV_RATE = 100
 
 
@@ -139,17 +138,16 @@ class Decoder:
         nbest: int,
         threads: int | None,
     ) -> dict[str, list[Path]]:
-        waiting = deque(sorted(documents, key=lambda document: -len(document.utterances)))
+        longest_first = sorted(documents, key=lambda document: -len(document.utterances))
         useful = max(len(documents) // _LEAST_DOCUMENTS_PER_THREAD, 1)
         threads = min(threads or core_count(), useful, _MOST_THREADS)
-        lanes = max(min(_HYPOTHESES_PER_SEARCH // setup.beam.size, -(-len(waiting) // threads)), 1)
         found: dict[str, list[Path]] = {}
         stopped = threading.Event()
 
-        def work() -> None:
-            search = self._new_search(setup, lanes)
+        def work(share: Sequence[Document]) -> None:
             try:
-                for utterance, paths in search_documents(search, frames, waiting, self._scorer):
+                search = self._new_search(setup, len(share))
+                for utterance, paths in search_documents(search, frames, share, self._scorer):
                     found[utterance] = self._different_texts(paths, nbest)
                     bar.update()
                     if stopped.is_set():
@@ -158,15 +156,16 @@ class Decoder:
                 stopped.set()
                 raise
 
+        own, *shares = (longest_first[first::threads] for first in range(threads))
         bar = progress("Searching", total=len(frames), unit="utt")
         with bar, ThreadPoolExecutor(threads) as pool:
-            others = [pool.submit(work) for _ in range(threads - 1)]
-            work()
-            for other in others:
-                other.result()
+            others = pool.map(work, shares)
+            work(own)
+            list(others)
         return found
 
-    def _new_search(self, setup: Setup, lanes: int) -> BeamSearch:
+    def _new_search(self, setup: Setup, documents: int) -> BeamSearch:
+        lanes = max(min(_HYPOTHESES_PER_SEARCH // setup.beam.size, documents), 1)
         if self._transducer:
             return TransducerSearch(setup, lanes, self._transducer)
         return CtcSearch(setup, lanes)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import itertools
 from collections import deque
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -31,59 +31,52 @@ class Document(NamedTuple):
 
 @dataclass
 class _Lane:
-    utterance: str
-    unread: Array
-    later: Iterator[str]
+    #: The utterance being searched is the first.
+    utterances: deque[str]
+    history: History | None
 
 
 def search_documents(
     search: BeamSearch,
     frames: Mapping[str, Array],
-    waiting: deque[Document],
+    documents: Iterable[Document],
     scorer: Scorer | None,
 ) -> Iterator[tuple[str, Iterator[Path]]]:
-    """Each utterance with its hypotheses, as it ends. Several threads may share ``waiting``.
+    """Each utterance with its hypotheses, as it ends.
 
     The history that an utterance starts from is that of the best hypothesis of the one before.
     """
+    waiting = iter(documents)
     lanes: dict[int, _Lane] = {}
-    ready: dict[int, tuple[str, Iterator[str], History | None]] = {}
+    unread: dict[int, Array] = {}
     while True:
-        free = (number for number in range(search.lanes) if number not in lanes)
-        for number, document in zip([n for n in free if n not in ready], _taken_from(waiting)):
-            utterances = iter(document.utterances)
-            ready[number] = next(utterances), utterances, document.history
-        for number, (utterance, later, _) in ready.items():
-            lanes[number] = _Lane(utterance, _checked(search, frames, utterance), later)
-        if ready:
-            search.begin(np.array(list(ready)), [history for *_, history in ready.values()])
-            ready.clear()
+        free = [number for number in range(search.lanes) if number not in lanes]
+        for number, (utterances, history) in zip(free, waiting):
+            lanes[number] = _Lane(deque(utterances), history)
         if not lanes:
             return
+        if ready := [number for number in lanes if number not in unread]:
+            unread.update({n: _checked(search, frames, lanes[n].utterances[0]) for n in ready})
+            search.begin(np.array(ready), [lanes[number].history for number in ready])
 
-        search.advance(*_next_block(lanes, search.lanes))
-        ended = [number for number, lane in lanes.items() if not len(lane.unread)]
+        search.advance(*_next_block(unread, search.lanes))
+        ended = [number for number, rest in unread.items() if not len(rest)]
         for number, paths in zip(ended, search.finish(np.array(ended))):
-            lane, best = lanes.pop(number), next(paths)
-            if (following := next(lane.later, None)) is not None:
-                ready[number] = following, lane.later, scorer and scorer.history(best.state)
-            yield lane.utterance, itertools.chain([best], paths)
+            lane, best = lanes[number], next(paths)
+            yield lane.utterances.popleft(), itertools.chain([best], paths)
+            del unread[number]
+            if not lane.utterances:
+                del lanes[number]
+            elif scorer:
+                lane.history = scorer.history(best.state)
 
 
-def _taken_from(waiting: deque[Document]) -> Iterator[Document]:
-    try:
-        while True:
-            yield waiting.popleft()
-    except IndexError:
-        return
-
-
-def _next_block(lanes: Mapping[int, _Lane], count: int) -> tuple[Array, Array]:
-    width = next(iter(lanes.values())).unread.shape[1]
-    block = np.empty((_BLOCK, count, width), dtype=np.float32)
-    lengths = np.zeros(count, dtype=np.int64)
-    for number, lane in lanes.items():
-        frames, lane.unread = lane.unread[:_BLOCK], lane.unread[_BLOCK:]
+def _next_block(unread: dict[int, Array], lanes: int) -> tuple[Array, Array]:
+    """Take each lane's next frames off ``unread``."""
+    block = np.empty((_BLOCK, lanes, next(iter(unread.values())).shape[1]), dtype=np.float32)
+    lengths = np.zeros(lanes, dtype=np.int64)
+    for number, rest in unread.items():
+        frames, unread[number] = rest[:_BLOCK], rest[_BLOCK:]
         block[: len(frames), number], lengths[number] = frames, len(frames)
     return block, lengths
 

@@ -11,7 +11,16 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.scoring.history import History
 from lm_plugin.search.beam_search import BeamSearch, Setup
-from lm_plugin.search.beams import NONE, Beams, Candidates, Ranking, log_add, offer, rank
+from lm_plugin.search.beams import (
+    NONE,
+    Beams,
+    Candidates,
+    Ranking,
+    log_add,
+    next_above,
+    offer,
+    rank,
+)
 
 _CANDIDATES_PER_HYPOTHESIS = 4
 _CACHE_BYTES = 32_000_000
@@ -197,12 +206,13 @@ def _best_pairs(beams: Beams, lane: int, softmax: _Softmax, work: _Work) -> int:
         base = total - softmax.normalisers[row]
         beams.blank[slot] = beams.label[slot] = -np.inf
         floor = max(floor, base + softmax.peaks[row] - work.threshold)
-        for token in range(width):
-            if softmax.logits[row, token] > floor - base:
-                pair = slot * width + token
-                count = rank(work.pairs, count, base + softmax.logits[row, token], pair, pair)
-                if count == len(work.pairs.scores):
-                    floor = max(floor, work.pairs.scores[count - 1])
+        token = next_above(softmax.logits, row, 0, floor - base)
+        while token < width:
+            pair = slot * width + token
+            count = rank(work.pairs, count, base + softmax.logits[row, token], pair, pair)
+            if count == len(work.pairs.scores):
+                floor = max(floor, work.pairs.scores[count - 1])
+            token = next_above(softmax.logits, row, token + 1, floor - base)
     return count
 
 

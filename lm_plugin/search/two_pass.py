@@ -8,8 +8,8 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer, Sentence
 from lm_plugin.text.lines import split_words
 
-# Topics and the cache remember nothing from farther off.
-_WINDOW_WORDS = 2000
+# Neither the topics nor the cache remember more.
+_WINDOW_WORDS = 600
 
 
 def surrounding_histories(

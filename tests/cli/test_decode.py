@@ -81,7 +81,7 @@ def test_log_probs_decode_as_in_python(folder):
         ("am/joiner.onnx", None, "", "has no joiner*.onnx"),
         ("am/tokens.txt", None, "", "has no tokens.txt"),
         ("am/tokens.txt", b"<blk> 0\nA 1\n", "", "2 tokens, but the joiner scores 4"),
-        ("map", b"talk-1 talk\n", "--documents map", "lacks 1 utterance (talk-2)"),
+        ("map", b"talk-1 talk\n", "--document-map map", "lacks 1 utterance (talk-2)"),
         ("unused", b"", "--tokens am/tokens.txt", "either --am"),
         ("unused", b"", "--two-pass", "a model that adapts"),
         ("unused", b"", "--nbest 5", "add --nbest-output"),
