@@ -15,7 +15,7 @@ from lm_plugin.adapt.mixture import dot, update_mixtures
 from lm_plugin.adapt.word_cache import RING_LENGTH, add_cache, remember, with_cache
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, vector_kernel
-from lm_plugin.models.ratios import Ratios, add_ratios, mixed_ratio
+from lm_plugin.models.ratios import Ratios, add_ratios, mixed_ratio, prefetch_ratios
 
 # Keeps a logarithm finite where the model gives a word, such as <s>, no probability at all.
 _TINY = 1e-300
@@ -64,6 +64,7 @@ def adapt_scores(
     goes into its state's history; given an empty array, no state changes.
     """
     for index in range(len(words)):
+        prefetch_ratios(ratios, words, index)
         state, word = states[owners[index]], words[index]
         seen, mixtures, ring = _history(rule, state)
         mixture = mixtures[: len(rule.prior)]

@@ -13,9 +13,9 @@ from lm_plugin.base.compiled import inlined
 
 # The prior counts for as much as this many words.
 _PRIOR_WORDS = 7
-_SLOW_RATE = 0.006
+_SLOW_RATE = 0.004
 # Without a share for the prior, a topic that has faded could never return.
-_SLOW_SHARE, _PRIOR_SHARE = 0.3, 0.04
+_SLOW_SHARE, _PRIOR_SHARE = 0.2, 0.02
 
 
 @inlined
@@ -31,7 +31,7 @@ def dot(left: Array, right: Array) -> float:
 def update_mixtures(mixtures: Array, prior: Array, ratios: Array, seen: int, rate: float) -> None:
     """θ ← (1 − g) θ + g P(t | w), with g = max(1 / (n + 7), rate) after n words; φ likewise.
 
-    P(t | w) ∝ (0.66 θ_t + 0.3 φ_t + 0.04 P(t)) r_t(w). ``mixtures`` is θ followed by φ, and
+    P(t | w) ∝ (0.78 θ_t + 0.2 φ_t + 0.02 P(t)) r_t(w). ``mixtures`` is θ followed by φ, and
     ``ratios`` is overwritten.
     """
     fast, slow = mixtures[: len(prior)], mixtures[len(prior) :]

@@ -26,6 +26,7 @@ DEFAULT_NORMALISER_MEMORY = "64MB"
 # So many normalisers are fetched at a time as stay in the processor's second cache.
 _CHUNK_VALUES = 1 << 16
 _NO_ROOM = np.empty(0, dtype=np.float32)
+_FIRST = np.zeros(1, dtype=np.int64)
 
 
 class AdaptedModel(Model):
@@ -79,9 +80,17 @@ class AdaptedModel(Model):
         following = states.copy()
         following[:, : self.lm.state_width] = static
         owners = np.arange(len(states)).repeat(offsets[1:] - offsets[:-1])
-        room = np.empty_like(self._rule.prior) if self.history_width else _NO_ROOM
-        self._adapt(following, owners, words, contexts, log_probs, room)
+        self._adapt(following, owners, words, contexts, log_probs, self._room())
         return log_probs, following
+
+    def step(self, state: bytes, word: int) -> tuple[float, bytes]:
+        following, size = bytearray(state), 8 * self.lm.state_width
+        states = np.ndarray((1, self.state_width), np.int64, following)
+        vectors = self._normalisers(states[:, : self.lm.state_width])
+        log_prob, following[:size] = self.lm.step(state[:size], word)
+        words, scores = np.array([word], dtype=np.int32), np.array([log_prob])
+        adapt_scores(self._rule, self.ratios, states, _FIRST, words, vectors, scores, self._room())
+        return scores.item(), bytes(following)
 
     def peek(self, states: Array, parents: Array, words: Array) -> Array:
         contexts = states[parents, : self.lm.state_width]
@@ -105,6 +114,9 @@ class AdaptedModel(Model):
         words = "\n".join(self.vocabulary) if self._rule.caches else ""
         content = self._rule.prior.tobytes() + words.encode(errors="surrogatepass")
         return hashlib.sha256(content).hexdigest()[:16]
+
+    def _room(self) -> Array:
+        return np.empty_like(self._rule.prior) if self.history_width else _NO_ROOM
 
     def _adapt(
         self,

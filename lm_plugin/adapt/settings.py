@@ -12,7 +12,7 @@ class Settings:
     #: Words are rescaled by (1 − strength) + strength · r, so 0 is the static model.
     strength: float = 1.0
     #: The least share of the topic mixture that a new word takes; 0 never forgets.
-    update_rate: float = 0.06
+    update_rate: float = 0.08
 
     def __post_init__(self) -> None:
         if not 0 <= self.strength <= 1:

@@ -16,12 +16,20 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, vector_kernel
 from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
-from lm_plugin.models.normaliser_cache import NormaliserCache, fetch, store
-from lm_plugin.models.ratios import Ratios, add_ratios
+from lm_plugin.models.normaliser_cache import (
+    NormaliserCache,
+    fetch,
+    prefetch_keys,
+    prefetch_vector,
+    store,
+)
+from lm_plugin.models.ratios import Ratios, add_ratios, prefetch_ratios
 from lm_plugin.ngram.tree import MAX_ORDER
 
 if TYPE_CHECKING:
     from lm_plugin.models.backoff import BackoffModel
+
+_LOOK_AHEAD = 4
 
 
 class _Room(NamedTuple):
@@ -62,8 +70,8 @@ def _lengthen(
         total[topic] = backoff * vector[topic]
     count = successors(trie, state, length, seen)
     for index in range(count):
-        lower = math.exp(np.float64(seen.lower_log_probs[index]))
-        excess = math.exp(np.float64(seen.log_probs[index])) - backoff * lower
+        prefetch_ratios(ratios, seen.words[:count], index)
+        excess = math.exp(seen.log_probs[index]) - backoff * math.exp(seen.lower_log_probs[index])
         add_ratios(ratios, seen.words[index], excess, total)
     for topic in range(len(vector)):
         vector[topic] = total[topic]
@@ -73,6 +81,14 @@ def _lengthen(
 @inlined
 def _key(state: Array, length: int) -> int:
     return state[length - 1] * MAX_ORDER + length
+
+
+@inlined
+def _prefetch(trie: Array, cache: NormaliserCache, contexts: Array, index: int) -> None:
+    if index + 2 * _LOOK_AHEAD < len(contexts):
+        far, near = contexts[index + 2 * _LOOK_AHEAD], contexts[index + _LOOK_AHEAD]
+        prefetch_keys(cache, _key(far, max(context_length(trie, far), 1)))
+        prefetch_vector(cache, _key(near, max(context_length(trie, near), 1)))
 
 
 @vector_kernel
@@ -86,6 +102,7 @@ def _fill(
     vectors: Array,
 ) -> None:
     for index in range(len(contexts)):
+        _prefetch(trie, cache, contexts, index)
         state, vector = contexts[index], vectors[index]
         longest = known = context_length(trie, state)
         while known and not fetch(cache, _key(state, known), vector):

@@ -15,8 +15,9 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.atomics import atomic_add, atomic_load, atomic_replace
 from lm_plugin.base.compiled import inlined
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.models.ratios import prefetch_array
 
-MISSING = -1
+_MISSING = -1
 # A key may stand in any of this many slots, whose keys fill one line of the processor's cache.
 _WAYS = 8
 _HITS, _MISSES, _EVICTIONS = range(3)
@@ -71,9 +72,9 @@ class NormaliserCache(NamedTuple):
 @inlined
 def fetch(cache: NormaliserCache, key: int, vector: Array) -> bool:
     """Copy the key's vector out, if it is there. After a miss ``vector`` holds anything."""
-    slot = slot_of(cache, key)
+    slot = _slot_of(cache, key)
     found = False
-    if slot != MISSING:
+    if slot != _MISSING:
         version = atomic_load(cache.versions, slot)
         stored = cache.vectors[slot]
         for topic in range(len(stored)):
@@ -106,10 +107,25 @@ def store(cache: NormaliserCache, key: int, vector: Array, cost: float) -> None:
 
 
 @inlined
-def slot_of(cache: NormaliserCache, key: int) -> int:
-    """Where the key is now, or ``MISSING``. Keys are kept inverted, so that 0 is a free slot."""
+def prefetch_keys(cache: NormaliserCache, key: int) -> None:
     first = _first_slot(cache, key)
-    slot = MISSING
+    prefetch_array(cache.keys[first : first + _WAYS])
+    prefetch_array(cache.versions[first : first + _WAYS])
+
+
+@inlined
+def prefetch_vector(cache: NormaliserCache, key: int) -> None:
+    """Best called a while after :func:`prefetch_keys`, and a while before :func:`fetch`."""
+    slot = _slot_of(cache, key)
+    if slot != _MISSING:
+        prefetch_array(cache.vectors[slot])
+
+
+@inlined
+def _slot_of(cache: NormaliserCache, key: int) -> int:
+    """Where the key is now, or ``_MISSING``. Keys are kept inverted, so that 0 is a free slot."""
+    first = _first_slot(cache, key)
+    slot = _MISSING
     for other in range(first, first + _WAYS):
         slot = other if cache.keys[other] == ~key else slot
     return slot

@@ -8,6 +8,9 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel, vector_kernel
+from lm_plugin.store.bits import prefetch
+
+_LOOK_AHEAD = 6
 
 
 class Ratios(NamedTuple):
@@ -92,6 +95,25 @@ def mixed_ratio(ratios: Ratios, word: int, mixture: Array) -> float:
             code = np.float32(codes[2 * pair + 1])
             total += mixture[topic] * (code * code)
     return ratios.levels[word, 0] + ratios.levels[word, 1] * total
+
+
+@inlined
+def prefetch_ratios(ratios: Ratios, words: Array, index: int) -> None:
+    """In a loop over ``words``, fetch ahead: first where a word's codes are, later the codes."""
+    far, near = (
+        min(index + 2 * _LOOK_AHEAD, len(words) - 1),
+        min(index + _LOOK_AHEAD, len(words) - 1),
+    )
+    prefetch(ratios.levels[words[far]].ctypes.data)
+    prefetch(ratios.spans[words[far]].ctypes.data)
+    prefetch_array(ratios.codes[ratios.spans[words[near], 0] : ratios.spans[words[near], 1]])
+
+
+@inlined
+def prefetch_array(array: Array) -> None:
+    begin = np.int64(array.ctypes.data)
+    for line in range(begin >> 6, (begin + array.nbytes + 63) >> 6):
+        prefetch(line << 6)
 
 
 @kernel
