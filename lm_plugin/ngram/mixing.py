@@ -3,12 +3,14 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
+from typing import Any
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.progress import progress
 from lm_plugin.ngram.assembly import Assembler, Entries
+from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
 from lm_plugin.ngram.tree import ABSENT, NgramTree
 from lm_plugin.text.corpus import Corpus
@@ -25,7 +27,7 @@ def interpolate(tables: Sequence[BackoffTable], weights: Array) -> BackoffTable:
 
     A table gives no probability to a word that it lacks, and takes it for ``<unk>`` in a context.
     """
-    tree = _union(tables, _joint_vocabulary(tables, weights))
+    tree = _union(tables, joint_vocabulary(tables, weights))
     sums = [np.zeros(len(level), dtype=np.float32) for level in tree.levels]
     for table, weight in progress("Mixing", list(zip(tables, weights)), unit="model"):
         for total, probabilities in zip(sums, _probabilities_on(tree, table)):
@@ -56,11 +58,12 @@ def word_probabilities(table: BackoffTable, text: Corpus) -> Array:
     return probabilities
 
 
-def _joint_vocabulary(tables: Sequence[BackoffTable], weights: Array) -> Vocabulary:
+def joint_vocabulary(tables: Sequence[Any], weights: Array) -> Vocabulary:
+    """Every word of some tables or models, in the order of its frequency in their mixture."""
     joint = Vocabulary(word for table in tables for word in table.vocabulary)
     frequencies = np.zeros(len(joint))
     for table, weight in zip(tables, weights):
-        frequencies[joint.ids(table.vocabulary)] += weight * table.word_frequencies()
+        frequencies[joint.ids(table.vocabulary)] += weight * word_frequencies(occurrences_of(table))
     return Vocabulary.by_frequency(list(joint), frequencies)
 
 

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from lm_plugin.base.blocks import blockwise
 from lm_plugin.base.arrays import Array
 from lm_plugin.ngram.tree import ABSENT, Level, NgramTree
 from lm_plugin.text.vocabulary import BEGIN, END, UNKNOWN, Vocabulary
@@ -26,6 +27,8 @@ class BackoffTable:
     tree: NgramTree
     log_probs: list[Array]
     log_backoffs: list[Array]
+    #: The n-grams' counts, where they are known; see :mod:`lm_plugin.ngram.marginals`.
+    occurrences: list[Array] | None = None
 
     @property
     def vocabulary(self) -> Vocabulary:
@@ -43,16 +46,14 @@ class BackoffTable:
         """
         table = BackoffTable(tree, log_probs, [])
         for depth in range(1, tree.order):
-            left = _left_over(tree.levels[depth], np.exp(log_probs[depth], dtype=np.float64))
+            left = _left_over(tree.levels[depth], _exp(log_probs[depth]))
             table.log_backoffs.append(np.log(left / table.left_below(depth)).astype(np.float32))
         return table
 
     def left_below(self, depth: int) -> Array:
         """For each context h of a level, what h' gives to the words that are not stored after h."""
         level = self.tree.levels[depth]
-        return _left_over(
-            level, np.exp(self.log_probs[depth - 1], dtype=np.float64)[level.suffixes]
-        )
+        return _left_over(level, blockwise(_exp(self.log_probs[depth - 1]).take, level.suffixes))
 
     def subset(self, keep: Sequence[Array]) -> BackoffTable:
         """The n-grams under a closed set of masks; the others' mass goes to the back-off.
@@ -63,11 +64,11 @@ class BackoffTable:
         log_probs = [values[mask] for values, mask in zip(self.log_probs, keep)]
         table = BackoffTable(self.tree.subset(keep), log_probs, [])
         for depth, level in enumerate(self.tree.levels[1:], 1):
-            dropped = np.exp(self.log_probs[depth], dtype=np.float64) * ~keep[depth]
-            left = np.exp(self.log_backoffs[depth - 1], dtype=np.float64) * self.left_below(depth)
+            dropped = _exp(self.log_probs[depth]) * ~keep[depth]
+            left = _exp(self.log_backoffs[depth - 1]) * self.left_below(depth)
             left = (left + level.sum_by_context(dropped))[keep[depth - 1]]
             log_backoffs = np.log(left / table.left_below(depth)).astype(np.float32)
-            log_backoffs[np.diff(table.tree.levels[depth].offsets) == 0] = 0
+            log_backoffs[table.tree.levels[depth].fanouts == 0] = 0
             table.log_backoffs.append(log_backoffs)
         return table
 
@@ -81,7 +82,7 @@ class BackoffTable:
             keep[-1] &= level.words != UNKNOWN
         kept = self.subset([np.ones_like(keep[0]), *keep[1:]])
 
-        unigrams = np.bincount(new_ids, np.exp(self.log_probs[0], dtype=np.float64))
+        unigrams = np.bincount(new_ids, _exp(self.log_probs[0]))
         table = BackoffTable(NgramTree(vocabulary), [np.log(unigrams).astype(np.float32)], [])
         ranking, renumbered = self.vocabulary.ids(vocabulary), new_ids
         for depth, level in enumerate(kept.tree.levels[1:], 1):
@@ -107,32 +108,10 @@ class BackoffTable:
             log_probs[stored] = self.log_probs[depth][found[stored]]
         return log_probs
 
-    def marginals(self, order: int | None = None) -> list[Array]:
-        """How often each n-gram up to ``order`` occurs in running text, by the model alone."""
-        marginals = [self.word_frequencies()]
-        for level, log_probs in zip(self.tree.levels[1:order], self.log_probs[1:]):
-            marginals.append(marginals[-1][level.contexts] * np.exp(log_probs))
-        return marginals
 
-    def word_frequencies(self, iterations: int = 4) -> Array:
-        """The stationary distribution of the bigram level, with ``<s>`` as common as ``</s>``.
-
-        Kneser-Ney's unigrams count contexts, not occurrences, so they cannot stand in for this.
-        """
-        unigrams = np.exp(self.log_probs[0], dtype=np.float64)
-        frequencies = unigrams.copy()
-        if self.order > 1:
-            bigrams = self.tree.levels[1]
-            backoffs = np.exp(self.log_backoffs[0], dtype=np.float64)
-            backed_off = backoffs[bigrams.contexts] * unigrams[bigrams.words]
-            excess = np.exp(self.log_probs[1]) - backed_off
-            for _ in range(iterations):
-                frequencies[BEGIN], frequencies[END] = frequencies[END], 0
-                stored = bigrams.sum_by_suffix(frequencies[bigrams.contexts] * excess)
-                frequencies = np.maximum(stored + frequencies @ backoffs * unigrams, 0)
-        frequencies[BEGIN] = frequencies[END]
-        return frequencies / frequencies.sum()
+def _exp(log_values: Array) -> Array:
+    return blockwise(lambda block: np.exp(block, dtype=np.float64), log_values)
 
 
 def _left_over(level: Level, probs: Array) -> Array:
-    return np.maximum(1 - level.sum_by_context(probs), _LEAST_MASS)
+    return blockwise(lambda seen: np.maximum(1 - seen, _LEAST_MASS), level.sum_by_context(probs))
