@@ -37,6 +37,16 @@ def size_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+def resource_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """``--memory`` and ``--scheduler``."""
+    command = click.option("--scheduler", metavar="ADDRESS", help="Count on this Dask cluster.")(
+        command
+    )
+    return click.option("--memory", help="Stay under this, like 4GB, by spilling to TMPDIR.")(
+        command
+    )
+
+
 def save_and_report(stored: Any, output: Path, as_json: bool) -> None:
     stored.save(output)
     facts = stored.describe()

@@ -5,7 +5,7 @@ from typing import Any
 
 import click
 
-from lm_plugin.cli.sizing import output_options, save_and_report, size_options
+from lm_plugin.cli.sizing import output_options, resource_options, save_and_report, size_options
 from lm_plugin.models import training
 from lm_plugin.ngram.smoothing import SMOOTHINGS
 from lm_plugin.text.corpus import read_word_list
@@ -36,6 +36,15 @@ def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | 
     metavar="morphs|pieces|FILE",
     help="Predict parts of words: --vocab-size of them, or those of a sentencepiece model.",
 )
+@click.option(
+    "--questions",
+    type=click.Choice(("both", "brown", "chou")),
+    help="Where a tree's word sets come from.  [default: both]",
+)
+@click.option(
+    "--triggers", type=int, help="How many trigger pairs a maxent model has.  [default: 0]"
+)
+@resource_options
 def train(
     text: tuple[str, ...], output: Path, as_json: bool, vocab: Path | None, **settings: Any
 ) -> None:

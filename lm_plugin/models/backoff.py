@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Callable, Iterator
 from functools import cached_property
 from typing import TYPE_CHECKING, Any
@@ -13,6 +14,7 @@ from lm_plugin.base.threads import thread_map
 from lm_plugin.models.backoff_batch import trace_runs
 from lm_plugin.models.backoff_kernels import VALUES, Successors, fill_rows, start_state, step
 from lm_plugin.models.protocol import StaticModel, Trace
+from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.ngram.packing import pack_tree, unpack_tree
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
 from lm_plugin.store.container import Contents
@@ -110,23 +112,23 @@ class BackoffModel(Stored, StaticModel):
 
 
 def _pack_values(table: BackoffTable, bits: int | None) -> Iterator[tuple[str, Array]]:
-    marginals = table.marginals() if bits else [table.word_frequencies()]
+    occurrences = occurrences_of(table)
 
-    def pack_column(column: tuple[str, int]) -> tuple[str, Array]:
+    def pack_column(column: tuple[str, int]) -> Array:
         name, depth = column
         values = (table.log_probs if name == _PROBS else table.log_backoffs)[depth]
         if bits is None:
-            return array_name(name, depth), pack_floats(values)
+            return pack_floats(values)
         # A context with no successors must not change scores, and <unk> prices every OOV word.
-        exact = [LOG_ZERO, *([0.0] if name == _BACKOFFS else [] if depth else [values[UNKNOWN]])]
+        exact = [0.0] if name == _BACKOFFS else [] if depth else [values[UNKNOWN]]
         width = bits if depth else max(bits, _LEAST_UNIGRAM_BITS)
-        return array_name(name, depth), pack_codes(
-            *quantise(values, marginals[depth], width, exact)
-        )
+        return pack_codes(*quantise(values, occurrences[depth], width, [LOG_ZERO, *exact]))
 
     columns = [(_PROBS, depth) for depth in range(table.order)]
-    yield from thread_map(pack_column, columns + [(_BACKOFFS, d) for d in range(table.order - 1)])
+    columns += [(_BACKOFFS, depth) for depth in range(table.order - 1)]
+    yield from zip(itertools.starmap(array_name, columns), thread_map(pack_column, columns))
 
     # Look-ahead needs real frequencies, which are kept roughly, as a factor on the unigrams.
-    factors = np.clip(np.log(marginals[0] + 1e-300) - table.log_probs[0], -8, 8).astype(np.float32)
-    yield "word frequencies", pack_codes(*quantise(factors, marginals[0], _FREQUENCY_BITS))
+    frequencies = word_frequencies(occurrences)
+    factors = np.clip(np.log(frequencies) - table.log_probs[0], -8, 8).astype(np.float32)
+    yield "word frequencies", pack_codes(*quantise(factors, frequencies, _FREQUENCY_BITS))

@@ -84,7 +84,7 @@ def _begin(trie: Array, starts: Array, offsets: Array, batch: _Batch) -> None:
 
 @inlined
 def _queue_distinct(batch: _Batch, depth: int) -> int:
-    """Queue the words that have a context at this depth, but not repeats: n-best lists are those."""
+    """Queue the words that have a context at this depth, except repeats of earlier ones."""
     words, _, states, scratch = batch
     slots = min(len(words), _MEMO_SLOTS)
     for slot in range(slots):

@@ -28,7 +28,7 @@ _NATS_PER_KNOWN_WORD = 4.0
 # Sizes beside the value's own code, as measured on English.
 _BITS_PER_WORD, _BITS_PER_NGRAM = 48, 12
 # Codes of b bits cost about this many nats a word, times 4 ** -b.
-_QUANTISATION_NATS = 6.0
+_QUANTISATION_NATS = 3.8
 # A vocabulary this small is an alphabet or a token table, and has to stay whole.
 _FEWEST_WORDS = 1000
 _CLOSE_ENOUGH = 0.997

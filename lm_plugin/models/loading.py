@@ -17,6 +17,9 @@ _MODEL_KINDS = {
     "backoff": ("backoff", "BackoffModel"),
     "clustered": ("clustered.model", "ClusteredModel"),
     "counts": ("from_counts", "CountModel"),
+    "maxent": ("maxent.model", "MaxentModel"),
+    "mixture": ("mixture", "Mixture"),
+    "tree": ("tree.model", "TreeModel"),
     "units": ("units.model", "UnitModel"),
 }
 

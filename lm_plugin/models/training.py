@@ -8,14 +8,15 @@ from dataclasses import dataclass
 from functools import partial
 from typing import Any, Union
 
+from lm_plugin.base.cluster import Workers, connect
 from lm_plugin.base.errors import LmPluginError, unknown_name
 from lm_plugin.base.files import PathLike
+from lm_plugin.base.scratch import bounded_memory
 from lm_plugin.base.sizes import parse_size
 from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.budget import fit_budget
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
-from lm_plugin.models.units.learning import find_segmenter
 from lm_plugin.models.units.model import UnitModel
 from lm_plugin.ngram.count_store import count_files, is_count_file
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
@@ -33,6 +34,8 @@ Text = Union[PathLike, Sequence[PathLike], Corpus]
 _OTHER_FAMILIES = {
     "varigram": "varigram",
     "clustered": "clustered.training",
+    "tree": "tree.training",
+    "maxent": "maxent.training",
 }
 FAMILIES = ("backoff", *_OTHER_FAMILIES)
 
@@ -83,13 +86,16 @@ def train(
     cutoffs: Sequence[int] | None = None,
     held_out: Text | None = None,
     family: str = "backoff",
+    memory: int | str | None = None,
+    scheduler: str | None = None,
     units: PathLike | None = None,
     **options: Any,
 ) -> StaticModel:
     """Train a model on files or folders of text, a sentence a line, or on saved counts.
 
     ``vocab_size`` and ``words`` limit the vocabulary. ``size`` (bytes, or like ``"2MB"``) bounds
-    the whole file, and ``ngrams`` the n-grams above the first order. ``options`` are the
+    the whole file, and ``ngrams`` the n-grams above the first order. ``memory`` bounds the
+    process while it trains, and ``scheduler`` is a Dask address to count on. ``options`` are the
     family's own. The default is an unpruned, unquantised Kneser-Ney trigram.
 
     With ``units``, which is ``"morphs"``, ``"pieces"`` or a sentencepiece model, words are cut
@@ -110,28 +116,21 @@ def train(
     given = {"order": order, "smoothing": smoothing, "cutoffs": cutoffs, "held_out": held}
     options.update({name: value for name, value in given.items() if value is not None})
 
-    trainer = _train_backoff
+    trainer: Any = _train_backoff
     if family != "backoff":
         trainer = importlib.import_module(
             f"lm_plugin.models.{_OTHER_FAMILIES[family]}"
         ).train_family
     _check_options(family, trainer, options)
-    source = text if isinstance(text, Counts) else _read(text, order)
-    if isinstance(source, Corpus) and units is not None:
-        segmenter = find_segmenter(units, source, vocab_size)
-        cut = segmenter.segment(source)
-        if held is not None:
-            options["held_out"] = segmenter.segment(held)
-        return UnitModel.build(segmenter, target, lambda rest: trainer(cut, rest, **options))
-    if isinstance(source, Corpus):
-        return trainer(source.limited(vocab_size, words), target, **options)
-    if units is not None:
-        raise LmPluginError("units are cut from text, not from counts; give the text")
-    if family != "backoff":
-        raise LmPluginError(f"the {family} family is trained on text, not on counts")
-    counts = source.truncated(order or source.order)
-    limited = counts if target.choose_words else merge_counts([counts], vocab_size, words)
-    return trainer(limited, target, **options)
+    if family != "backoff" and (memory or scheduler):
+        raise LmPluginError(f"the {family} family takes no memory bound and no scheduler")
+    with bounded_memory(memory), connect(scheduler) as workers:
+        source = _limited(_read(text, order, workers), vocab_size, words)
+        if family == "backoff":
+            return _train_backoff(source, target, workers, **options)
+        if isinstance(source, Counts):
+            raise LmPluginError(f"the {family} family is trained on text, not on counts")
+        return trainer(source, target, **options)
 
 
 def compress(
@@ -162,6 +161,7 @@ def _compress(table: BackoffTable, target: Target) -> BackoffModel:
 def _train_backoff(
     source: Corpus | Counts,
     target: Target,
+    workers: Workers,
     *,
     order: int = DEFAULT_ORDER,
     smoothing: str = "kneser-ney",
@@ -171,7 +171,7 @@ def _train_backoff(
     if held_out is not None and smoothing != "jelinek-mercer":
         raise LmPluginError(f"{smoothing} has no use for held-out text; jelinek-mercer does")
     text = source if isinstance(source, Corpus) else None
-    counts = count_ngrams(source, order) if isinstance(source, Corpus) else source
+    counts = count_ngrams(source, order, workers) if isinstance(source, Corpus) else source
     estimator = fit_estimator(smoothing, counts, text, held_out)
     keep = None if cutoffs is None else counts.above(cutoffs)
     if target.prunes:
@@ -189,7 +189,17 @@ def _corpus(text: Text) -> Corpus:
     return text if isinstance(text, Corpus) else read_corpus(text)
 
 
-def _read(text: Text, order: int | None) -> Corpus | Counts:
+def _read(text: Text | Counts, order: int | None, workers: Workers) -> Corpus | Counts:
+    if isinstance(text, Counts):
+        return text.truncated(order or text.order)
     if isinstance(text, Corpus) or not any(map(is_count_file, text_files(text))):
         return _corpus(text)
-    return count_files(text, order)
+    return count_files(text, order, workers)
+
+
+def _limited(
+    source: Corpus | Counts, size: int | None, words: Iterable[str] | None
+) -> Corpus | Counts:
+    if isinstance(source, Corpus):
+        return source.limited(size, words)
+    return source if size is None and words is None else merge_counts([source], size, words)

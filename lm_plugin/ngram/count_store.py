@@ -12,9 +12,12 @@ from typing import Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array, index_type
+from lm_plugin.base.blocks import blockwise
+from lm_plugin.base.cluster import Workers, connect
 from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.files import PathLike
+from lm_plugin.base.scratch import bounded_memory
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, count_ngrams
 from lm_plugin.ngram.discounting import DISCOUNTINGS
 from lm_plugin.ngram.merging import merge_counts
@@ -64,7 +67,7 @@ class CountStore(Stored):
         arrays = self.contents.arrays
         counts = [unpack_sequence(arrays[array_name("counts", d)]) for d in range(self.order)]
         narrow = index_type(int(counts[0].max()))
-        counts[1:] = [values.astype(narrow) for values in counts[1:]]
+        counts[1:] = [blockwise(lambda c: c.astype(narrow), values) for values in counts[1:]]
         return Counts(unpack_tree(self.vocabulary, arrays, self.order), counts)
 
     def count(self, ngram: str | Sequence[str]) -> int:
@@ -84,9 +87,16 @@ class CountStore(Stored):
         return {**facts, "order": self.order, "ngrams": ngrams, "bytes_per_ngram": per_ngram}
 
 
-def count(text: PathLike | Sequence[PathLike], *, order: int | None = None) -> CountStore:
+def count(
+    text: PathLike | Sequence[PathLike],
+    *,
+    order: int | None = None,
+    memory: int | str | None = None,
+    scheduler: str | None = None,
+) -> CountStore:
     """Count text, and add the counts of any count files that are named among it."""
-    return CountStore.pack(count_files(text, order))
+    with bounded_memory(memory), connect(scheduler) as workers:
+        return CountStore.pack(count_files(text, order, workers))
 
 
 def load_counts(path: PathLike) -> CountStore:
@@ -98,7 +108,9 @@ def is_count_file(path: PathLike) -> bool:
     return is_container(path)
 
 
-def count_files(sources: PathLike | Sequence[PathLike], order: int | None = None) -> Counts:
+def count_files(
+    sources: PathLike | Sequence[PathLike], order: int | None, workers: Workers
+) -> Counts:
     """The counts of text files and count files together, by default up to the latter's order."""
     files = text_files(sources)
     stores = [load_counts(path) for path in files if is_count_file(path)]
@@ -106,7 +118,7 @@ def count_files(sources: PathLike | Sequence[PathLike], order: int | None = None
         order = min((store.order for store in stores), default=DEFAULT_ORDER)
     parts = [store.unpack_counts().truncated(order) for store in stores]
     if texts := [path for path in files if not is_count_file(path)]:
-        parts.append(count_ngrams(read_corpus(texts), order))
+        parts.append(count_ngrams(read_corpus(texts), order, workers))
     return parts[0] if len(parts) == 1 else merge_counts(parts)
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blockwise, collected
 from lm_plugin.ngram.counts import Counts, count_ngrams
 from lm_plugin.ngram.estimator import Estimator
 from lm_plugin.ngram.tree import ABSENT
@@ -15,6 +16,7 @@ _BUCKETS = 64 * _BUCKETS_PER_DOUBLING
 _EM_ITERATIONS = 60
 # Runs of sentences are held out, since neighbours share more words than new text would.
 _HELD_OUT_ONE_IN, _HELD_OUT_RUNS = 20, 50
+_LONGEST_RUN = 1000
 
 
 class DeletedInterpolation(Estimator):
@@ -45,8 +47,9 @@ class DeletedInterpolation(Estimator):
 
     def shares(self, counts: Counts, depth: int) -> Array:
         events, totals = self.events(counts, depth)
-        scales = self.weights[depth][bucket_of(totals)] / np.maximum(totals, 1)
-        return events * scales[counts.tree.levels[depth].contexts]
+        weights = self.weights[depth]
+        scales = blockwise(lambda total: weights[bucket_of(total)] / np.maximum(total, 1), totals)
+        return counts.tree.levels[depth].times_context(events, scales)
 
 
 def bucket_of(totals: Array) -> Array:
@@ -55,11 +58,13 @@ def bucket_of(totals: Array) -> Array:
 
 
 def held_out_part(corpus: Corpus) -> Corpus:
-    """A twentieth of the sentences."""
+    """A twentieth of the sentences, or fewer of a large text: the weights are few."""
     starts = corpus.sentence_starts
-    run = max((len(starts) - 1) // (_HELD_OUT_ONE_IN * _HELD_OUT_RUNS), 1)
-    chosen = np.arange(len(starts) - 1) // run % _HELD_OUT_ONE_IN == 0
-    ids = corpus.ids[chosen.repeat(np.diff(starts))]
+    count = len(starts) - 1
+    stride = max(count // _HELD_OUT_RUNS, _HELD_OUT_ONE_IN)
+    run = min(stride // _HELD_OUT_ONE_IN, _LONGEST_RUN)
+    spans = ((starts[first], starts[min(first + run, count)]) for first in range(0, count, stride))
+    ids = collected((corpus.ids[begin:end] for begin, end in spans), np.int32)
     return Corpus(corpus.vocabulary, ids, np.array([0, len(ids)]), np.array([0, len(ids)]))
 
 

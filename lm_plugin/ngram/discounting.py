@@ -13,6 +13,7 @@ from typing import ClassVar
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blockwise
 from lm_plugin.base.errors import warn
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.estimator import Estimator, Events, counts_of_counts
@@ -53,9 +54,9 @@ class Discounting(Estimator):
         return (0.0, *[n[1] / (n[1] + 2 * n[2])] * 3) if n[1] and n[2] else None
 
     @staticmethod
-    def withheld(counts: Array) -> Array | None:
+    def withheld(counts: Array) -> Array:
         """How much of each n-gram's count its suffix does not get to count."""
-        return None
+        return 0 * counts
 
     @classmethod
     def adjusted(cls, counts: Counts, depth: int) -> Array:
@@ -64,25 +65,30 @@ class Discounting(Estimator):
         So an n-gram that is pruned hands its whole count down, which is Siivola's revised Kneser
         pruning, and one that starts with ``<s>`` keeps its own.
         """
-        withheld = cls.withheld(counts.counts[depth + 1]) if depth + 1 < counts.order else None
-        if withheld is None:
-            return counts.predicted(depth)
-        return counts.predicted(depth) - counts.tree.levels[depth + 1].sum_by_suffix(withheld)
+        raw = counts.predicted(depth)
+        if depth + 1 == counts.order or cls.LOWER_COUNTS == "counts":
+            return raw
+        withheld = blockwise(cls.withheld, counts.counts[depth + 1])
+        return blockwise(np.subtract, raw, counts.tree.levels[depth + 1].sum_by_suffix(withheld))
 
     def events(self, counts: Counts, depth: int) -> Events:
         raw, adjusted = counts.predicted(depth), self.adjusted(counts, depth)
         totals = counts.context_totals(depth)
         if adjusted is not raw:
-            totals = totals - counts.tree.levels[depth].sum_by_context(raw - adjusted)
+            lost = counts.tree.levels[depth].sum_by_context(blockwise(np.subtract, raw, adjusted))
+            totals = blockwise(np.subtract, totals, lost)
         return Events(adjusted, totals)
 
     def shares(self, counts: Counts, depth: int) -> Array:
         events, totals = self.events(counts, depth)
         if self.NOVELTY:
-            totals = totals + self.NOVELTY * counts.fanouts(depth)
-        shares = events - self.discounts[depth].take(events, mode="clip")
-        shares /= np.maximum(totals, 1)[counts.tree.levels[depth].contexts]
-        return shares
+            totals = blockwise(lambda n, t: n + self.NOVELTY * t, totals, counts.fanouts(depth))
+        discounts = self.discounts[depth]
+        return blockwise(
+            lambda c, h: (c - discounts.take(c, mode="clip")) / np.maximum(totals[h], 1),
+            events,
+            counts.tree.levels[depth].contexts,
+        )
 
 
 class Absolute(Discounting):

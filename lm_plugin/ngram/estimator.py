@@ -9,6 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blocks, blockwise, selected
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
 from lm_plugin.ngram.tree import Level
@@ -36,24 +37,25 @@ class Estimator(ABC):
         """The probability that each n-gram keeps for itself: its discounted relative frequency."""
 
     def combine(self, level: Level, shares: Array, lower: Array) -> tuple[Array, Array]:
-        """Each n-gram's probability and each context's back-off, given each P(w | h').
+        """Each n-gram's probability and each context's back-off, given the level below.
 
         P(w | h) = share(hw) + backoff(h) · P(w | h'), where backoff(h) = 1 − Σ share(hw).
         """
-        backoffs = 1 - level.sum_by_context(shares)
-        return shares + backoffs[level.contexts] * lower, backoffs
+        backoffs = level.left_by_context(shares)
+        return interpolated(level, shares, backoffs, lower), backoffs
 
     def estimate(self, counts: Counts, keep: Sequence[Array] | None = None) -> BackoffTable:
         """The model of the counts. ``keep`` drops n-grams without changing the lower orders."""
-        tree = counts.tree if keep is None else counts.tree.subset(keep)
-        table = BackoffTable(tree, [], [])
+        kept = counts if keep is None else counts.subset(keep)
+        tree = kept.tree
+        table = BackoffTable(tree, [], [], kept.counts)
         probs = np.full(1, 1 / (len(tree.vocabulary) - 1))
         for depth, level in enumerate(tree.levels):
             shares = self.shares(counts, depth)
-            shares = shares if keep is None else shares[keep[depth]]
+            shares = shares if keep is None else selected(shares, keep[depth])
             # Unigrams always interpolate, so that words with no count are possible.
             combine = type(self).combine if depth else Estimator.combine
-            probs, backoffs = combine(self, level, shares, probs[level.suffixes])
+            probs, backoffs = combine(self, level, shares, probs)
             table.log_probs.append(_log(probs))
             if depth:
                 table.log_backoffs.append(_log(backoffs))
@@ -61,10 +63,22 @@ class Estimator(ABC):
         return table
 
 
+def interpolated(level: Level, shares: Array, weights: Array, lower: Array) -> Array:
+    """share(hw) + weight(h) · P(w | h')."""
+    return blockwise(
+        lambda own, h, suffix: own + weights[h] * lower[suffix],
+        shares,
+        level.contexts,
+        level.suffixes,
+    )
+
+
 def counts_of_counts(counts: Array, largest: int) -> list[int]:
     """n_r, the number of n-grams seen r times, for r from 0 to ``largest``."""
-    return [int(np.count_nonzero(counts == r)) for r in range(largest + 1)]
+    parts = [counts[part] for part in blocks(len(counts))]
+    return [sum(int(np.count_nonzero(part == r)) for part in parts) for r in range(largest + 1)]
 
 
 def _log(values: Array) -> Array:
-    return np.log(np.maximum(values, np.exp(LOG_ZERO))).astype(np.float32)
+    least = np.exp(LOG_ZERO)
+    return blockwise(lambda block: np.log(np.maximum(block, least)).astype(np.float32), values)

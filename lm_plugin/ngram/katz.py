@@ -7,9 +7,10 @@ from collections.abc import Sequence
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blockwise
 from lm_plugin.base.errors import warn
 from lm_plugin.ngram.counts import Counts
-from lm_plugin.ngram.estimator import Estimator, counts_of_counts
+from lm_plugin.ngram.estimator import Estimator, counts_of_counts, interpolated
 from lm_plugin.ngram.tree import Level
 
 #: Counts above this are trusted as they are (Katz's k).
@@ -36,19 +37,24 @@ class Katz(Estimator):
         """d_c · c / C(h). A context that would leave nothing over counts one more event."""
         level = counts.tree.levels[depth]
         events, totals = self.events(counts, depth)
-        discounted = events * self.ratios[depth].take(events, mode="clip")
-        is_full = level.sum_by_context(discounted) > totals - _NO_MASS
-        return discounted / (totals + is_full)[level.contexts]
+        discounted = blockwise(lambda c: c * self.ratios[depth].take(c, mode="clip"), events)
+        scales = blockwise(
+            lambda kept, total: 1 / (total + (kept > total - _NO_MASS)),
+            level.sum_by_context(discounted),
+            totals,
+        )
+        return level.times_context(discounted, scales)
 
     def combine(self, level: Level, shares: Array, lower: Array) -> tuple[Array, Array]:
         """P(w | h) = share(hw), and the rest goes to the unseen words alone.
 
         A context that has seen every word has none to give it to, so it interpolates.
         """
-        left, left_below = 1 - level.sum_by_context(shares), 1 - level.sum_by_context(lower)
-        saw_all = left_below < _NO_MASS
-        probs = shares + (left * saw_all)[level.contexts] * lower
-        return probs, left / np.where(saw_all, 1, left_below)
+        left = level.left_by_context(shares)
+        below = level.left_by_context(blockwise(lower.take, level.suffixes))
+        weights = blockwise(lambda own, other: own * (other < _NO_MASS), left, below)
+        backoffs = blockwise(lambda own, q: own / np.where(q < _NO_MASS, 1, q), left, below)
+        return interpolated(level, shares, weights, lower), backoffs
 
 
 def good_turing_ratios(n: Sequence[int]) -> list[float] | None:

@@ -7,6 +7,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from lm_plugin.base.arrays import Array, index_type
+from lm_plugin.base.blocks import blockwise, computed, owners
 from lm_plugin.base.threads import thread_map
 from lm_plugin.ngram.tree import Level, NgramTree
 from lm_plugin.store.lists import pack_keys, pack_spans, unpack_keys, unpack_spans
@@ -20,11 +21,11 @@ _UNIGRAM_SHIFT, _SPAN_SHIFT = 3, 5
 def pack_tree(tree: NgramTree) -> dict[str, Array]:
     def pack_level(depth: int) -> dict[str, Array]:
         level, below = tree.levels[depth], tree.levels[depth - 1]
-        ranks = (np.arange(len(below)) - below.offsets[below.contexts]).astype(np.int32)
+        keys = blockwise(_ranks(below).take, level.suffixes)
         shift = _UNIGRAM_SHIFT if depth == 1 else _SPAN_SHIFT
         return {
             array_name("spans", depth - 1): pack_spans(level.offsets, shift),
-            array_name("keys", depth): pack_keys(ranks[level.suffixes], level.offsets),
+            array_name("keys", depth): pack_keys(keys, level.offsets),
         }
 
     levels = thread_map(pack_level, range(1, tree.order))
@@ -34,10 +35,26 @@ def pack_tree(tree: NgramTree) -> dict[str, Array]:
 def unpack_tree(vocabulary: Vocabulary, arrays: Mapping[str, Array], order: int) -> NgramTree:
     levels = NgramTree(vocabulary).levels
     for depth in range(1, order):
-        below = levels[-1]
         offsets = unpack_spans(arrays[array_name("spans", depth - 1)])
         keys = unpack_keys(arrays[array_name("keys", depth)], offsets)
-        contexts = np.arange(len(below), dtype=index_type(len(below))).repeat(np.diff(offsets))
-        suffixes = below.offsets[below.suffixes].astype(contexts.dtype)[contexts] + keys
-        levels.append(Level(contexts, below.words[suffixes], suffixes, len(below)))
+        levels.append(_level_of(keys, offsets, levels[-1]))
     return NgramTree(vocabulary, levels)
+
+
+def _ranks(level: Level) -> Array:
+    """Each n-gram's place among its context's."""
+
+    def block_at(part: slice) -> Array:
+        firsts = level.offsets[level.contexts[part]]
+        return (np.arange(part.start, part.stop) - firsts).astype(np.int32)
+
+    return computed(len(level), block_at)
+
+
+def _level_of(keys: Array, offsets: Array, below: Level) -> Level:
+    dtype = index_type(len(below))
+    contexts = owners(offsets, dtype)
+    suffixes = blockwise(
+        lambda h, key: (below.offsets[below.suffixes[h]] + key).astype(dtype), contexts, keys
+    )
+    return Level(contexts, blockwise(below.words.take, suffixes), suffixes, len(below))

@@ -5,17 +5,21 @@ from __future__ import annotations
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
+from dataclasses import replace
 from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
+from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.blocks import BLOCK, blocks, blockwise, joined
 from lm_plugin.base.compiled import kernel
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import for_ranges
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.estimator import Estimator
+from lm_plugin.ngram.marginals import context_traffic, occurrences_of, word_frequencies
 from lm_plugin.ngram.merging import merge_counts
 from lm_plugin.ngram.table import BackoffTable
 
@@ -33,10 +37,6 @@ class Pruner(ABC):
         """C(h) / C(all), for each context of a level."""
 
     @abstractmethod
-    def word_weights(self) -> Array:
-        """The share of new text that each word is expected to be."""
-
-    @abstractmethod
     def subset(self, keep: Sequence[Array]) -> Pruner:
         """The model of the n-grams under a closed set of masks."""
 
@@ -48,6 +48,10 @@ class Pruner(ABC):
     def ngram_count(self) -> int:
         return self.table.tree.ngram_count
 
+    def word_weights(self) -> Array:
+        """Each word's share of the text."""
+        return word_frequencies(occurrences_of(self.table))
+
     @cached_property
     def losses(self) -> Array:
         """The nats a word that dropping each n-gram would cost, bigrams first.
@@ -56,7 +60,7 @@ class Pruner(ABC):
         """
         levels = self.table.tree.levels
         edges = offsets_of([len(level) for level in levels[1:]])
-        losses = np.empty(edges[-1], dtype=np.float32)
+        losses = scratch.zeros(edges[-1], np.float32)
         by_level = np.split(losses, edges[1:-1])
         for depth in range(len(levels) - 1, 0, -1):
             _entropy_losses(self.table, depth, self.context_weights(depth), by_level[depth - 1])
@@ -72,8 +76,10 @@ class Pruner(ABC):
             return self
         sizes = [len(level) for level in self.table.tree.levels]
         spared = sum(sizes[1 : lowest_order - 1])
-        keep = [np.ones(sizes[0] + spared, dtype=bool), _top(self.losses[spared:], count - spared)]
-        return self.subset(np.split(np.concatenate(keep), offsets_of(sizes)[1:-1]))
+        keep = scratch.zeros(sum(sizes), bool)
+        keep[: sizes[0] + spared] = True
+        _mark_top(self.losses[spared:], count - spared, keep[sizes[0] + spared :])
+        return self.subset(np.split(keep, offsets_of(sizes)[1:-1]))
 
     def prune(self, count: int, lowest_order: int = 2) -> Pruner:
         """Go down to exactly ``count`` n-grams, sparing the orders below ``lowest_order``."""
@@ -93,10 +99,8 @@ class CountPruner(Pruner):
         self.table = estimator.estimate(counts)
 
     def context_weights(self, depth: int) -> Array:
-        return self.estimator.events(self.counts, depth).totals / self.counts.context_totals(0)
-
-    def word_weights(self) -> Array:
-        return self.counts.predicted(0) / self.counts.context_totals(0)
+        everything = self.counts.context_totals(0)
+        return blockwise(lambda n: n / everything, self.estimator.events(self.counts, depth).totals)
 
     def subset(self, keep: Sequence[Array]) -> Pruner:
         return CountPruner(self.counts.subset(keep), self.estimator)
@@ -106,21 +110,22 @@ class CountPruner(Pruner):
 
 
 class TablePruner(Pruner):
-    """Needs no counts: contexts are weighted by the model's own marginals."""
+    """Needs no counts: the model itself says how often each context occurs."""
 
-    def __init__(self, table: BackoffTable, marginals: list[Array] | None = None) -> None:
-        self.table = table
-        self.marginals = table.marginals(max(table.order - 1, 1)) if not marginals else marginals
+    def __init__(self, table: BackoffTable) -> None:
+        self._occurrences = occurrences_of(table)
+        self.table = replace(table, occurrences=self._occurrences)
+
+    @cached_property
+    def _traffic(self) -> list[Array]:
+        return context_traffic(self.table, self._occurrences)
 
     def context_weights(self, depth: int) -> Array:
-        return self.marginals[depth - 1]
-
-    def word_weights(self) -> Array:
-        return self.marginals[0]
+        return self._traffic[depth] / self._occurrences[0].sum()
 
     def subset(self, keep: Sequence[Array]) -> Pruner:
-        marginals = [values[mask] for values, mask in zip(self.marginals, keep)]
-        return TablePruner(self.table.subset(keep), marginals)
+        occurrences = [values[mask] for values, mask in zip(self._occurrences, keep)]
+        return TablePruner(replace(self.table.subset(keep), occurrences=occurrences))
 
     def with_words(self, size: int) -> Pruner:
         vocabulary = self.table.vocabulary.limited(self.word_weights(), size)
@@ -144,7 +149,7 @@ def _entropy_losses(table: BackoffTable, depth: int, weights: Array, losses: Arr
             contexts, level.contexts[part], table.log_probs[depth][part], lower, losses[part]
         )
 
-    for_ranges(fill, len(level))
+    for_ranges(fill, len(level), BLOCK)
 
 
 @kernel
@@ -172,11 +177,16 @@ def _raise_to(values: Array, indices: Array, floors: Array) -> None:
         values[indices[index]] = max(values[indices[index]], floors[index])
 
 
-def _top(values: Array, count: int) -> Array:
-    """A mask of the ``count`` greatest values. Ties go to the first, which are the lower orders."""
+def _mark_top(values: Array, count: int, mask: Array) -> None:
+    """Mark the ``count`` greatest values. Ties go to the first, which are the lower orders."""
     if count <= 0:
-        return np.zeros(len(values), dtype=bool)
-    threshold = np.partition(values, -count)[-count]
-    mask = values > threshold
-    mask[np.flatnonzero(values == threshold)[: count - np.count_nonzero(mask)]] = True
-    return mask
+        return
+    ranked = joined([values])
+    ranked.partition(-count)
+    threshold = ranked[-count]
+    np.greater(values, threshold, out=mask)
+    ties = count - np.count_nonzero(mask)
+    for part in blocks(len(values)):
+        tied = np.flatnonzero(values[part] == threshold)[:ties]
+        mask[part][tied] = True
+        ties -= len(tied)

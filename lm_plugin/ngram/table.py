@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from lm_plugin.base.blocks import blockwise
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blockwise
 from lm_plugin.ngram.tree import ABSENT, Level, NgramTree
-from lm_plugin.text.vocabulary import BEGIN, END, UNKNOWN, Vocabulary
+from lm_plugin.text.vocabulary import UNKNOWN, Vocabulary
 
 #: ARPA's stand-in for the log of zero, 10^-99. It keeps infinities out of the arithmetic.
 LOG_ZERO = -99 * float(np.log(10))

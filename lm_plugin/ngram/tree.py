@@ -8,9 +8,9 @@ from functools import cached_property
 
 import numpy as np
 
-from lm_plugin.base.arrays import Array, index_type, offsets_of
+from lm_plugin.base.arrays import Array, index_type
+from lm_plugin.base.blocks import blockwise, running_totals, selected, sum_by
 from lm_plugin.base.compiled import kernel
-from lm_plugin.base.threads import for_ranges
 from lm_plugin.text.vocabulary import Vocabulary
 
 MAX_ORDER = 64
@@ -36,23 +36,37 @@ class Level:
     @cached_property
     def offsets(self) -> Array:
         """Context ``h``'s n-grams are those from ``offsets[h]`` up to ``offsets[h + 1]``."""
-        return offsets_of(self.sum_by_context(np.ones(len(self), dtype=bool)))
+        return running_totals(sum_by(self.contexts, None, self.context_count))
+
+    @property
+    def fanouts(self) -> Array:
+        """How many n-grams each context has."""
+        return blockwise(np.subtract, self.offsets[1:], self.offsets[:-1])
 
     def sum_by_context(self, values: Array) -> Array:
-        return _sum_by(self.contexts, values, self.context_count)
+        return sum_by(self.contexts, values, self.context_count)
 
     def sum_by_suffix(self, values: Array) -> Array:
-        return _sum_by(self.suffixes, values, self.context_count)
+        return sum_by(self.suffixes, values, self.context_count)
+
+    def left_by_context(self, probs: Array) -> Array:
+        """What each context's n-grams leave of a probability of one."""
+        return blockwise(lambda seen: 1 - seen, self.sum_by_context(probs))
+
+    def times_context(self, values: Array, factors: Array) -> Array:
+        """Each n-gram's value times its context's factor."""
+        return blockwise(lambda block, h: block * factors[h], values, self.contexts)
 
     def find(self, contexts: Array, words: Array) -> Array:
         """The index of each (context, word), or ``ABSENT``. A context may itself be absent."""
-        found = np.empty(len(words), dtype=index_type(len(self)))
         offsets = self.offsets
-        for_ranges(
-            lambda i, j: _find(offsets, self.words, contexts[i:j], words[i:j], found[i:j]),
-            len(words),
-        )
-        return found
+
+        def find_block(contexts: Array, words: Array) -> Array:
+            found = np.empty(len(words), dtype=index_type(len(self)))
+            _find(offsets, self.words, contexts, words, found)
+            return found
+
+        return blockwise(find_block, contexts, words)
 
 
 class NgramTree:
@@ -78,7 +92,9 @@ class NgramTree:
         below = self.levels[-1]
         contexts = contexts.astype(index_type(len(below)), copy=False)
         words = words.astype(np.int32, copy=False)
-        suffixes = words if self.order == 1 else below.find(below.suffixes[contexts], words)
+        suffixes = words
+        if self.order > 1:
+            suffixes = below.find(blockwise(below.suffixes.take, contexts), words)
         if len(suffixes) and suffixes.min() == ABSENT:
             raise ValueError("an n-gram's suffix is not in the tree")
         level = Level(contexts, words, suffixes, len(below))
@@ -89,11 +105,11 @@ class NgramTree:
         levels = [self.levels[0]]
         renumbered = self.levels[0].words
         for level, mask in zip(self.levels[1:], keep[1:]):
-            kept = np.flatnonzero(mask)
-            contexts, suffixes = renumbered[level.contexts[kept]], renumbered[level.suffixes[kept]]
-            levels.append(Level(contexts, level.words[kept], suffixes, len(levels[-1])))
+            contexts = blockwise(renumbered.take, selected(level.contexts, mask))
+            suffixes = blockwise(renumbered.take, selected(level.suffixes, mask))
+            levels.append(Level(contexts, selected(level.words, mask), suffixes, len(levels[-1])))
             if len(levels) < self.order:
-                renumbered = np.cumsum(mask, dtype=index_type(len(level))) - 1
+                renumbered = running_totals(mask, index_type(len(level)))
         return NgramTree(self.vocabulary, levels)
 
     def ngrams(self, order: int, indices: Array | slice = slice(None)) -> Array:
@@ -110,19 +126,6 @@ class NgramTree:
         for level, words in zip(self.levels[1:], ngrams.T[1:]):
             found = level.find(found, np.ascontiguousarray(words, dtype=np.int32))
         return found
-
-
-def _sum_by(groups: Array, values: Array, group_count: int) -> Array:
-    """``np.bincount`` without its two full-size temporary copies."""
-    sums = np.zeros(group_count, dtype=np.float64 if values.dtype.kind == "f" else np.int64)
-    _add_at(sums, groups, values)
-    return sums
-
-
-@kernel
-def _add_at(sums: Array, groups: Array, values: Array) -> None:
-    for index in range(len(groups)):
-        sums[groups[index]] += values[index]
 
 
 @kernel

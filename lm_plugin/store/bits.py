@@ -15,7 +15,9 @@ from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.blocks import blocks, joined
 from lm_plugin.base.compiled import inlined, kernel
 
 #: One unaligned load reaches this many bits from any position.
@@ -33,20 +35,20 @@ def bits_for(largest: int) -> int:
 def pack_fixed(values: Array, width: int) -> Array:
     """Non-negative values of ``width`` bits each, as int64 words."""
     words = words_for(len(values) * width)
-    for begin in range(0, len(values), 1 << 20):
-        _write_fixed(words, values[begin : begin + (1 << 20)].astype(np.int64), begin, width)
+    for part in blocks(len(values)):
+        _write_fixed(words, values[part].astype(np.int64), part.start, width)
     return words
 
 
 def words_for(bit_count: int) -> Array:
     """Zeroed room for some bits, and a spare word so that no load runs past the end."""
-    return np.zeros((bit_count + 63) // 64 + 1, dtype=np.int64)
+    return scratch.zeros((bit_count + 63) // 64 + 1, np.int64)
 
 
 def join_parts(fields: Sequence[int], parts: Sequence[Array]) -> Array:
     """One array: each part's byte offset, then the integer ``fields``, then the parts."""
     starts = offsets_of([len(parts) + len(fields), *map(len, parts)])[1:-1]
-    return np.concatenate([8 * starts, np.array(fields, dtype=np.int64), *parts])
+    return joined([8 * starts, np.array(fields, dtype=np.int64), *parts])
 
 
 def _load(name: str, loaded: Any) -> Any:

@@ -12,6 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import sum_by
 from lm_plugin.store.bits import bits_for
 
 MAX_CLASS_BITS = 4
@@ -42,9 +43,7 @@ def _histogram(values: Array) -> tuple[Array, Array]:
     largest = int(values.max(initial=0))
     if largest > max(len(values), 1 << 16):
         return np.unique(values, return_counts=True)
-    counts = np.zeros(largest + 1, dtype=np.int64)
-    for begin in range(0, len(values), 1 << 22):
-        counts += np.bincount(values[begin : begin + (1 << 22)], minlength=len(counts))
+    counts = sum_by(values, None, largest + 1)
     distinct = np.flatnonzero(counts) if largest else np.zeros(1, dtype=np.int64)
     return distinct, counts[distinct]
 

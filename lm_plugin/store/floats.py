@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blockwise, sum_by
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.store.bits import (
     address_of,
@@ -33,8 +35,8 @@ def pack_floats(values: Array) -> Array:
 def pack_codes(codebook: Array, codes: Array) -> Array:
     """Codes take a fixed width or, where a few are far commoner than the rest, a variable one."""
     width = bits_for(max(len(codebook) - 1, 0))
-    by_frequency = np.argsort(-np.bincount(codes, minlength=len(codebook)), kind="stable")
-    ranks = np.argsort(by_frequency).astype(np.uint16)[codes]
+    by_frequency = np.argsort(-sum_by(codes, None, len(codebook)), kind="stable")
+    ranks = blockwise(np.argsort(by_frequency).astype(np.uint16).take, codes)
     if fit_class_code(ranks).total_bits < (width - _BITS_WORTH_SAVING) * len(codes):
         return _column(codebook[by_frequency], pack_sequence(ranks), _VARIABLE_WIDTH, len(codes))
     return _column(codebook, pack_fixed(codes, width), width, len(codes))
@@ -47,7 +49,7 @@ def unpack_floats(packed: Array) -> Array:
 
 
 def _column(floats: Array, codes: Array, width: int, length: int) -> Array:
-    padded = np.zeros(len(floats) + len(floats) % 2, dtype=np.float32)
+    padded = scratch.zeros(len(floats) + len(floats) % 2, np.float32)
     padded[: len(floats)] = floats
     return join_parts([width, length], [padded.view(np.int64), codes])
 

@@ -4,7 +4,9 @@ from __future__ import annotations
 
 import numpy as np
 
-from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base import scratch
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blocks, blockwise, running_totals
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.store.bits import address_of
 from lm_plugin.store.sequence import (
@@ -24,11 +26,13 @@ NOT_FOUND = -1
 
 def pack_spans(offsets: Array, shift: int = DEFAULT_SHIFT) -> Array:
     """Store the lists' lengths. A block's anchor is where its first list begins."""
-    return pack_sequence(np.diff(offsets), shift, offsets[:: 1 << shift])
+    return pack_sequence(
+        blockwise(np.subtract, offsets[1:], offsets[:-1]), shift, offsets[:: 1 << shift]
+    )
 
 
 def unpack_spans(packed: Array) -> Array:
-    return offsets_of(unpack_sequence(packed))
+    return running_totals(unpack_sequence(packed))
 
 
 @inlined
@@ -45,17 +49,18 @@ def span_of(spans: Sequence, owner: int) -> tuple[int, int]:
 
 def pack_keys(keys: Array, offsets: Array, shift: int = DEFAULT_SHIFT) -> Array:
     """Store each list's rising keys as gaps. A block's anchor is its first key, whole."""
-    gaps = np.empty_like(keys)
+    gaps = scratch.zeros(len(keys), keys.dtype)
     np.subtract(keys[1:], keys[:-1], out=gaps[1:])
     gaps -= 1
     firsts = offsets[: np.searchsorted(offsets, len(keys))]
-    gaps[firsts] = keys[firsts]
+    for part in blocks(len(firsts)):
+        gaps[firsts[part]] = keys[firsts[part]]
     gaps[:: 1 << shift] = 0
     return pack_sequence(gaps, shift, keys[:: 1 << shift])
 
 
 def unpack_keys(packed: Array, offsets: Array) -> Array:
-    keys = np.empty(offsets[-1], dtype=np.int32)
+    keys = scratch.zeros(offsets[-1], np.int32)
     _read_lists(address_of(packed), offsets, keys)
     return keys
 

@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import kernel
+from lm_plugin.base.blocks import blocks, blockwise
 from lm_plugin.base.errors import LmPluginError
 
 MIN_BITS, MAX_BITS = 2, 16
@@ -31,31 +31,38 @@ def quantise(
     than one. The values in ``exact`` keep a code to themselves.
     """
     check_bits(bits)
-    pinned = np.array([v for v in dict.fromkeys(exact) if (log_values == v).any()], np.float32)
-    free = ~np.isin(log_values, pinned)
-    codes = np.zeros(len(log_values), dtype=np.uint16)
-    codebook = np.empty(0, dtype=np.float32)
-    if free.any():
-        low = float(log_values.min(where=free, initial=np.inf))
-        high = float(log_values.max(where=free, initial=-np.inf))
-        bin_count = max(1 << 12, 16 << bits)
-        bins = np.zeros(len(log_values), dtype=np.int32)
-        sums = np.zeros((bin_count, 2))
-        scale = (bin_count - 1) / max(high - low, 1e-9)
-        floor = _WEIGHT_FLOOR * float(weights.mean()) or 1.0
-        _histogram(log_values, weights.astype(np.float32), free, low, scale, floor, bins, sums)
-        codebook, cell_of_bin = _fit_cells(sums, (1 << bits) - len(pinned))
-        codes = cell_of_bin.astype(np.uint16)[bins]
-    for code, value in enumerate(pinned, len(codebook)):
-        codes[log_values == value] = code
-    return np.concatenate([codebook, pinned]), codes
+    parts = [(log_values[part], weights[part]) for part in blocks(len(log_values))]
+    candidates = dict.fromkeys(map(np.float32, exact))
+    pinned = np.array([x for x in candidates if any(x in v for v, _ in parts)], dtype=np.float32)
+    low, high = np.inf, -np.inf
+    for values, _ in parts:
+        free = values[~np.isin(values, pinned)]
+        low, high = float(free.min(initial=low)), float(free.max(initial=high))
+    bin_count = max(1 << 12, 16 << bits)
+
+    def bins_of(values: Array) -> Array:
+        """Bins of equal width, and then a bin for each pinned value."""
+        scaled = (values - min(low, 1e9)) * ((bin_count - 1) / max(high - low, 1e-9))
+        bins = np.clip(scaled, 0, bin_count - 1).astype(np.int64)
+        for index, value in enumerate(pinned, bin_count):
+            bins[values == value] = index
+        return bins
+
+    floor = _WEIGHT_FLOOR * float(weights.sum()) / max(len(weights), 1) or 1.0
+    masses, moments = np.zeros((2, bin_count))
+    for values, used in parts:
+        bins = bins_of(values)
+        masses += np.bincount(bins, used + floor, bin_count)[:bin_count]
+        moments += np.bincount(bins, (used + floor) * values, bin_count)[:bin_count]
+    codebook, cells = _fit_cells(masses, moments, (1 << bits) - len(pinned))
+    code_of_bin = np.append(cells, len(codebook) + np.arange(len(pinned))).astype(np.uint16)
+    return np.append(codebook, pinned), blockwise(lambda v: code_of_bin[bins_of(v)], log_values)
 
 
-def _fit_cells(sums: Array, size: int) -> tuple[Array, Array]:
+def _fit_cells(masses: Array, moments: Array, size: int) -> tuple[Array, Array]:
     """Group the histogram's bins into cells: each cell's entry, and each bin's cell."""
-    used = np.flatnonzero(sums[:, 0])
-    mass = sums[used, 0]
-    points = sums[used, 1] / mass
+    used = np.flatnonzero(masses)
+    mass, points = masses[used], moments[used] / masses[used]
     cells = np.arange(len(used))
     if len(used) > size:
         # The best cells' density is the cube root of the data's (Panter and Dite).
@@ -64,7 +71,7 @@ def _fit_cells(sums: Array, size: int) -> tuple[Array, Array]:
         for _ in range(_ITERATIONS):
             centres = _entries(points, mass, cells)
             cells = np.searchsorted((centres[1:] + centres[:-1]) / 2, points)
-    cell_of_bin = np.zeros(len(sums), dtype=np.int64)
+    cell_of_bin = np.zeros(len(masses), dtype=np.int64)
     cell_of_bin[used] = np.unique(cells, return_inverse=True)[1]
     return _entries(points, mass, cells).astype(np.float32), cell_of_bin
 
@@ -75,21 +82,3 @@ def _entries(points: Array, mass: Array, cells: Array) -> Array:
     lowest = np.repeat(points[starts], np.diff(starts, append=len(points)))
     shrunk = np.add.reduceat(mass * np.exp(lowest - points), starts)
     return points[starts] - np.log(shrunk / np.add.reduceat(mass, starts))
-
-
-@kernel
-def _histogram(
-    values: Array,
-    weights: Array,
-    free: Array,
-    low: float,
-    scale: float,
-    floor: float,
-    bins: Array,
-    sums: Array,
-) -> None:
-    for index in range(len(values)):
-        if free[index]:
-            bins[index] = int((values[index] - low) * scale)
-            sums[bins[index], 0] += weights[index] + floor
-            sums[bins[index], 1] += (weights[index] + floor) * values[index]

@@ -11,7 +11,9 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blocks
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.store.bits import (
     address_of,
@@ -27,7 +29,6 @@ from lm_plugin.store.bits import (
 from lm_plugin.store.class_code import fit_class_code
 
 DEFAULT_SHIFT = 5
-_CHUNK = 1 << 20
 
 
 class Sequence(NamedTuple):
@@ -59,13 +60,13 @@ def pack_sequence(values: Array, shift: int = DEFAULT_SHIFT, anchors: Array | No
     code = fit_class_code(values)
     class_bits = len(values) * code.class_bits
     classes, offsets = words_for(class_bits), words_for(code.total_bits - class_bits)
-    positions = np.zeros((len(values) >> shift) + 1, dtype=np.int64)
+    positions = scratch.zeros((len(values) >> shift) + 1, np.int64)
     writer = _Writer(code.bases, code.widths, classes, offsets, positions, code.class_bits, shift)
     position = 0
-    for begin in range(0, len(values), _CHUNK):
-        position = _write(writer, values[begin : begin + _CHUNK].astype(np.int64), begin, position)
+    for part in blocks(len(values)):
+        position = _write(writer, values[part].astype(np.int64), part.start, position)
 
-    padded = np.zeros_like(positions)
+    padded = scratch.zeros(len(positions), np.int64)
     if anchors is not None:
         padded[: len(anchors)] = anchors
     position_bits, anchor_bits = bits_for(position), bits_for(padded.max())
@@ -76,7 +77,7 @@ def pack_sequence(values: Array, shift: int = DEFAULT_SHIFT, anchors: Array | No
 
 
 def unpack_sequence(packed: Array) -> Array:
-    values = np.empty(packed[Sequence._fields.index("length")], dtype=np.int64)
+    values = scratch.zeros(packed[Sequence._fields.index("length")], np.int64)
     _read_all(address_of(packed), values)
     return values
 

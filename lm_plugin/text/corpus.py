@@ -2,17 +2,20 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.blocks import blocks, blockwise, collected, sum_by
 from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress
-from lm_plugin.base.threads import core_count, for_ranges, thread_map
+from lm_plugin.base.threads import core_count, thread_map
 from lm_plugin.text.lines import Block, read_blocks, read_lines, split_words
 from lm_plugin.text.tokeniser import Tokenised, tokenise
 from lm_plugin.text.vocabulary import BEGIN, SPECIAL_WORDS, Vocabulary
@@ -42,19 +45,16 @@ class Corpus:
 
     @property
     def sentence_starts(self) -> Array:
-        return np.append(np.flatnonzero(self.ids == BEGIN), len(self.ids))
+        length = len(self.ids)
+        starts = (part.start + np.flatnonzero(self.ids[part] == BEGIN) for part in blocks(length))
+        return collected(itertools.chain(starts, [np.array([length])]), np.int64)
 
     def word_counts(self) -> Array:
-        counts = np.zeros(len(self.vocabulary), dtype=np.int64)
-        for begin in range(0, len(self.ids), 1 << 22):
-            counts += np.bincount(self.ids[begin : begin + (1 << 22)], minlength=len(counts))
-        return counts
+        return sum_by(self.ids, None, len(self.vocabulary))
 
     def with_vocabulary(self, vocabulary: Vocabulary) -> Corpus:
         """The same text, with the words outside ``vocabulary`` as ``<unk>``."""
-        new_ids = vocabulary.ids(self.vocabulary)
-        ids = np.empty_like(self.ids)
-        for_ranges(lambda i, j: new_ids.take(self.ids[i:j], out=ids[i:j], mode="clip"), len(ids))
+        ids = blockwise(vocabulary.ids(self.vocabulary).take, self.ids)
         return Corpus(vocabulary, ids, self.file_starts, self.paragraph_starts)
 
     def limited(self, size: int | None = None, words: Iterable[str] | None = None) -> Corpus:
@@ -67,8 +67,8 @@ class Corpus:
 def read_corpus(sources: PathLike | Sequence[PathLike]) -> Corpus:
     """Read files, folders or ``-``, a sentence a line. Markers in the text change nothing."""
     files = text_files(sources)
-    blocks = thread_map(lambda item: (item[0], tokenise(item[1].data)), _blocks(files))
-    corpus = _assemble(blocks)
+    tokenised = thread_map(lambda item: (item[0], tokenise(item[1].data)), _blocks(files))
+    corpus = _assemble(tokenised)
     if not len(corpus.ids):
         place = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
         raise file_error(place, "holds no words; give text with a sentence on each line")
@@ -115,28 +115,26 @@ def _blocks(files: list[Path]) -> Iterator[tuple[int, Block]]:
         return list(read_blocks(path)) if small else read_blocks(path)
 
     with progress("Reading text", unit="B") as bar:
-        for index, blocks in enumerate(thread_map(open_file, files, min(len(files), core_count()))):
-            for block in blocks:
+        for index, opened in enumerate(thread_map(open_file, files, min(len(files), core_count()))):
+            for block in opened:
                 yield index, block
                 bar.update(len(block.data))
 
 
-def _assemble(blocks: Iterable[tuple[int, Tokenised]]) -> Corpus:
+def _assemble(tokenised: Iterable[tuple[int, Tokenised]]) -> Corpus:
     """Join blocks that each number their words in their own way."""
     numbers = {word.encode(): index for index, word in enumerate(SPECIAL_WORDS)}
-    pieces = [np.empty(0, dtype=np.int32)]
+    ids = scratch.Collector(np.int32)
     file_starts: dict[int, int] = {}
     paragraphs = []
-    length = 0
-    for file_index, block in blocks:
+    for file_index, block in tokenised:
         shared = [numbers.setdefault(word, len(numbers)) for word in block.words]
-        pieces.append(np.array(shared, dtype=np.int32)[block.ids])
-        file_starts.setdefault(file_index, length)
-        paragraphs.append(block.blank_lines + length)
-        length += len(block.ids)
-    files = np.unique([*file_starts.values(), length])
-    ids = np.concatenate(pieces)
-    pieces.clear()
+        file_starts.setdefault(file_index, ids.length)
+        paragraphs.append(block.blank_lines + ids.length)
+        ids.append(np.array(shared, dtype=np.int32)[block.ids])
+    files = np.unique([*file_starts.values(), ids.length])
     vocabulary = Vocabulary(word.decode() for word in numbers)
-    corpus = Corpus(vocabulary, ids, files, np.unique(np.concatenate([files, *paragraphs])))
+    corpus = Corpus(
+        vocabulary, ids.finish(), files, np.unique(np.concatenate([files, *paragraphs]))
+    )
     return corpus.with_vocabulary(vocabulary.limited(corpus.word_counts()))

@@ -1,0 +1,74 @@
+import json
+
+import pytest
+from click.testing import CliRunner
+
+import lm_plugin
+from lm_plugin.cli.main import COMMANDS, main
+from tests.support import commands
+from tests.support.texts import markov_sentences
+
+SENTENCES = markov_sentences()
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    for name, part in (("all", SENTENCES), ("a", SENTENCES[:150]), ("b", SENTENCES[150:])):
+        (tmp_path / f"{name}.txt").write_text("\n".join(part))
+    (tmp_path / "empty.txt").touch()
+    return tmp_path
+
+
+def run(command, **options):
+    result = CliRunner().invoke(main, command.split(), catch_exceptions=False, **options)
+    assert result.exit_code == 0, result.output
+    return result.stdout
+
+
+def test_text_a_pipe_and_merged_counts_give_one_file(folder):
+    run("train all.txt -o text.lmp")
+    run("train - -o piped.lmp", input="\n".join(SENTENCES))
+    run("count a.txt -o a.counts --order 4")
+    run("count a.counts b.txt -o all.counts")
+    run("train all.counts -o counts.lmp --order 3")
+    assert len({(folder / f"{name}.lmp").read_bytes() for name in ("text", "piped", "counts")}) == 1
+
+
+def test_info_accounts_for_every_byte(folder):
+    run("train all.txt -o whole.lmp --smoothing witten-bell --vocab-size 30 --cutoffs 0,0,1")
+    run("compress whole.lmp -o small.lmp --ngrams 100 --bits 5")
+    facts = json.loads(run("info small.lmp --json"))
+    assert (facts["words"], sum(facts["ngrams"][1:]), facts["bits"]) == (33, 100, 5)
+    assert sum(facts["bytes_by_part"].values()) == (folder / "small.lmp").stat().st_size
+    assert "2-gram keys" in run("info small.lmp")
+
+
+def test_a_listed_word_is_in_the_model_even_if_never_seen(folder):
+    (folder / "words.txt").write_text("A\nB\nNEVER\n")
+    run("train all.txt -o model.lmp --vocab words.txt")
+    assert list(lm_plugin.load("model.lmp").vocabulary)[3:] == ["A", "B", "NEVER"]
+
+
+@pytest.mark.parametrize(
+    ("command", "message"),
+    [
+        ("train missing.txt", "missing.txt: no such file"),
+        ("train empty.txt", "empty.txt: holds no words"),
+        ("train all.txt --order 0", "order must be from 1"),
+        ("train all.txt --size big", "not a size"),
+        ("train all.txt --size 1MB --ngrams 5", "not both"),
+        ("train all.txt --size 100", "no model fits"),
+        ("train all.txt --cutoffs 0,2,1", "never fall"),
+        ("train all.txt --held-out a.txt", "no use for held-out text"),
+        ("compress all.txt", "all.txt"),
+    ],
+)
+def test_bad_input_gets_one_line_and_no_output(folder, command, message):
+    assert message in commands.refusal(*command.split(), "-o", "out")
+    assert not list(folder.glob("*out*"))
+
+
+@pytest.mark.parametrize("command", COMMANDS)
+def test_every_help_has_an_example(command):
+    assert f"lm-plugin {command} " in run(f"{command} --help").partition("Example")[2]

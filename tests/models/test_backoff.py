@@ -1,0 +1,133 @@
+import re
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+import lm_plugin
+from lm_plugin import LmPluginError, Scorer
+from lm_plugin.ngram.counts import count_ngrams
+from lm_plugin.text.corpus import Corpus
+from lm_plugin.text.transcripts import read_transcripts
+from tests.support.plain_ngram import PlainBackoff
+from tests.support.texts import markov_sentences
+
+pytestmark = pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
+
+SENTENCES = markov_sentences()
+TEST = [*markov_sentences(30, seed=1), *SENTENCES[:20], *SENTENCES[:20], "", "A UNSEEN B"]
+FORMATS = Path(__file__).parents[1] / "formats"
+
+
+@pytest.fixture(scope="module")
+def large_counts():
+    return count_ngrams(Corpus.of(markov_sentences(6000, words=4000)), 3)
+
+
+@pytest.mark.parametrize("order", [1, 2, 3, 6])
+@pytest.mark.parametrize("target", [{}, {"ngrams": 400, "bits": 4}], ids=["whole", "small"])
+def test_every_way_of_scoring_equals_the_arpa_recursion(tmp_path, order, target):
+    lm_plugin.train(Corpus.of(SENTENCES), order=order, **target).save(tmp_path / "model")
+    model = lm_plugin.load(tmp_path / "model")
+    scorer, plain = Scorer(model), PlainBackoff(model.unpack())
+    expected = [plain.score(sentence) for sentence in TEST]
+    assert scorer.score_batch(TEST) == pytest.approx(expected, abs=1e-5)
+
+    document = model.vocabulary.ids(" </s> ".join([*TEST, ""]).split())
+    in_one_run = scorer.score_ids(document, [0, 0, len(document), len(document)])
+    assert in_one_run.sum() == pytest.approx(sum(expected))
+    state, states = scorer.start(), scorer.start_batch(1)
+    for word, log_prob in zip(document[:200].tolist(), in_one_run):
+        assert scorer.row(state)[word] == pytest.approx(log_prob, abs=1e-6)
+        stepped, state = scorer.step(state, word)
+        batched, states = scorer.step_batch(states, [word])
+        assert (stepped, batched[0]) == pytest.approx((log_prob, log_prob), abs=1e-9)
+        assert states.tobytes() == state
+
+
+def test_threads_change_no_score():
+    scorer = Scorer(lm_plugin.train(Corpus.of(SENTENCES)))
+    assert np.array_equal(
+        scorer.score_batch(TEST * 100, threads=2), np.tile(scorer.score_batch(TEST), 100)
+    )
+
+
+def test_tensors_go_in_and_come_out():
+    torch = pytest.importorskip("torch")
+    scorer = Scorer(lm_plugin.train(Corpus.of(SENTENCES)))
+    log_probs, states = scorer.step_batch(scorer.start_batch(2), torch.tensor([3, 4]))
+    assert (log_probs.dtype, states.dtype) == (torch.float32, torch.int64)
+    assert log_probs.tolist() == pytest.approx(scorer.row(scorer.start())[3:5])
+    assert scorer.row_batch(states)[:, scorer.end].tolist() == scorer.finish_batch(states).tolist()
+
+
+def test_ids_and_states_from_elsewhere_never_reach_outside_the_model():
+    scorer = Scorer(lm_plugin.train(Corpus.of(SENTENCES)))
+    for word in (-1, 10**6):
+        with pytest.raises(LmPluginError, match="outside the 63 known"):
+            scorer.step(scorer.start(), word)
+        with pytest.raises(LmPluginError, match="outside the 63 known"):
+            scorer.step_batch(scorer.start_batch(1), [word])
+    with pytest.raises(LmPluginError, match="not this scorer's"):
+        scorer.step(b"short", "A")
+    states = np.random.default_rng(0).choice([-7, 5, 40, 500, 2**40], (200, 2))
+    assert np.isfinite(scorer.step_batch(states, np.full(200, 4))[0]).all()
+    assert np.isfinite(scorer.row_batch(states)).all()
+
+
+@pytest.mark.parametrize("size", [9_000, 30_000, 70_000])
+def test_a_size_is_met_and_nearly_filled(tmp_path, large_counts, size):
+    trained = lm_plugin.train(large_counts, size=size)
+    compressed = lm_plugin.compress(lm_plugin.train(large_counts), size=size)
+    for model in (trained, compressed):
+        model.save(tmp_path / "model")
+        assert 0.97 * size < (tmp_path / "model").stat().st_size <= size
+
+
+def test_a_size_trades_words_for_ngrams_unless_they_were_chosen(large_counts):
+    assert len(lm_plugin.train(large_counts, size=20_000).vocabulary) < 3000
+    assert len(lm_plugin.train(large_counts, size=20_000, vocab_size=3000).vocabulary) == 3003
+
+
+def test_room_to_spare_leaves_the_model_whole(large_counts):
+    assert lm_plugin.train(large_counts, size="1GB").nbytes == lm_plugin.train(large_counts).nbytes
+
+
+def test_an_impossible_size_names_the_smallest_possible(large_counts):
+    with pytest.raises(LmPluginError, match="no model fits in 1 kB") as refusal:
+        lm_plugin.train(large_counts, size=1000)
+    smallest = int(re.search(r"takes (\d+) bytes", str(refusal.value))[1])
+    assert lm_plugin.train(large_counts, size=smallest).nbytes <= smallest
+    with pytest.raises(LmPluginError, match="no model fits"):
+        lm_plugin.train(large_counts, size=smallest - 1)
+
+
+def test_word_frequencies_are_those_of_the_text_with_or_without_its_counts():
+    corpus = Corpus.of(markov_sentences(3000))
+    counts = corpus.word_counts()
+    trained = lm_plugin.train(corpus)
+    for model in (trained, lm_plugin.compress(trained)):
+        assert model.word_frequencies()[3:] == pytest.approx(counts[3:] / counts.sum(), rel=0.2)
+
+
+@pytest.mark.parametrize(
+    ("name", "log_prob"),
+    [
+        ("backoff-1.lmp", -15.45897),
+        ("backoff-1-quantised.lmp", -14.73366),
+        ("counts-1.counts", -15.45897),
+    ],
+)
+def test_files_of_every_released_version_open(name, log_prob):
+    scorer = Scorer(lm_plugin.load(FORMATS / name))
+    assert scorer.score("A B H UNSEEN A") == pytest.approx(log_prob, abs=1e-4)
+
+
+def test_perplexity_on_real_text_is_kenlm_s(data):
+    """lmplz 0.3.0, `-o 3` on these books, gives this perplexity with OOVs."""
+    model = lm_plugin.train(sorted((data / "books").iterdir())[:20])
+    sentences = list(read_transcripts(data / "transcripts" / "dev-clean.txt").values())
+    words = sum(len(sentence.split()) + 1 for sentence in sentences)
+    assert np.exp(-Scorer(model).score_batch(sentences).sum() / words) == pytest.approx(
+        452.7980, 1e-5
+    )
