@@ -110,6 +110,11 @@ class KenlmBinary(StaticModel):
         rows[:, BEGIN] = LOG_ZERO
         return rows
 
+    def ngram_length(self, state: bytes, word: int) -> int:
+        """The length of the longest stored n-gram that ends in ``word``."""
+        context, unused = self._context(self._ids.unpack(state)), self._kenlm.State()
+        return self._model.BaseFullScore(context, self.vocabulary[word], unused).ngram_length
+
     def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
         raise self._needs_arpa("adapted by topics or the cache")
 
