@@ -66,7 +66,7 @@ def _trace(
 
 @inlined
 def _begin(trie: Array, starts: Array, offsets: Array, batch: _Batch) -> None:
-    """Score the words as unigrams, and give each the context of the one word before it."""
+    """Give each word the context of the one word before it."""
     words, log_probs, states, scratch = batch
     for run in range(len(starts)):
         begin, end, last_state = offsets[run], offsets[run + 1], len(words) + run
@@ -79,7 +79,8 @@ def _begin(trie: Array, starts: Array, offsets: Array, batch: _Batch) -> None:
             write_start(states[following], BEGIN if word == END else word)
             scratch[_NEXT_STATE, index] = _NOWHERE if word == END else following
             scratch[_KEY, index] = word
-            log_probs[index] = float_at(trie[0, PROBS], word)
+            if states[index, 0] == NOT_FOUND or len(trie) == 1:
+                log_probs[index] = float_at(trie[0, PROBS], word)
 
 
 @inlined
@@ -106,7 +107,7 @@ def _queue_distinct(batch: _Batch, depth: int) -> int:
 @inlined
 def _look_up(trie: Array, batch: _Batch, depth: int, window: Array) -> None:
     """Lengthen the context of some words by one: P(hw) if it is stored, or else back off."""
-    _, log_probs, states, scratch = batch
+    words, log_probs, states, scratch = batch
     spans, keys = sequence_at(trie[depth, SPANS]), sequence_at(trie[depth + 1, KEYS])
     backoffs, probs = trie[depth, BACKOFFS], trie[depth + 1, PROBS]
     for index in window:
@@ -134,6 +135,9 @@ def _look_up(trie: Array, batch: _Batch, depth: int, window: Array) -> None:
         scratch[_NODE, index] = node
         if node == NOT_FOUND:
             scratch[_KEY, index] = NOT_FOUND
+            if depth == 0:
+                # Most words are found in a bigram, so the unigram is read only now.
+                log_probs[index] = float_at(trie[0, PROBS], words[index])
             log_probs[index] += float_at(backoffs, states[index, depth])
         else:
             scratch[_KEY, index] = node - scratch[_BEGIN, index]

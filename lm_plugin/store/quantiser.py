@@ -65,15 +65,22 @@ def _fit_cells(masses: Array, moments: Array, size: int) -> tuple[Array, Array]:
     mass, points = masses[used], moments[used] / masses[used]
     cells = np.arange(len(used))
     if len(used) > size:
-        # The best cells' density is the cube root of the data's (Panter and Dite).
-        density = np.cumsum(np.cbrt(mass))
-        cells = np.minimum((density / density[-1] * size).astype(np.int64), size - 1)
+        cells = _first_cells(points, mass, size)
         for _ in range(_ITERATIONS):
             centres = _entries(points, mass, cells)
             cells = np.searchsorted((centres[1:] + centres[:-1]) / 2, points)
     cell_of_bin = np.zeros(len(masses), dtype=np.int64)
     cell_of_bin[used] = np.unique(cells, return_inverse=True)[1]
     return _entries(points, mass, cells).astype(np.float32), cell_of_bin
+
+
+def _first_cells(points: Array, mass: Array, size: int) -> Array:
+    """The best cells' density is the cube root of the data's (Panter and Dite)."""
+    shares = np.cbrt(mass * np.gradient(points) ** 2)
+    for _ in range(_ITERATIONS):
+        # A point that lies apart can use only one cell.
+        shares = np.minimum(shares, shares.sum() / size)
+    return ((np.cumsum(shares) - shares / 2) / shares.sum() * size).astype(np.int64)
 
 
 def _entries(points: Array, mass: Array, cells: Array) -> Array:

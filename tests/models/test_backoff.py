@@ -7,6 +7,7 @@ import pytest
 import lm_plugin
 from lm_plugin import LmPluginError, Scorer
 from lm_plugin.ngram.counts import count_ngrams
+from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import read_transcripts
 from tests.support.plain_ngram import PlainBackoff
@@ -105,9 +106,15 @@ def test_an_impossible_size_names_the_smallest_possible(large_counts):
 def test_word_frequencies_are_those_of_the_text_with_or_without_its_counts():
     corpus = Corpus.of(markov_sentences(3000))
     counts = corpus.word_counts()
-    trained = lm_plugin.train(corpus)
-    for model in (trained, lm_plugin.compress(trained)):
-        assert model.word_frequencies()[3:] == pytest.approx(counts[3:] / counts.sum(), rel=0.2)
+    shares, trained = counts / counts.sum(), lm_plugin.train(corpus)
+    steady = word_frequencies(occurrences_of(trained.unpack()))
+    assert (
+        np.abs(steady - shares).sum()
+        < 0.05
+        < np.abs(np.exp(trained.unigram_log_probs) - shares).sum()
+    )
+    # The stored ones have four bits each.
+    assert trained.word_frequencies()[1:] == pytest.approx(shares[1:], rel=0.3)
 
 
 @pytest.mark.parametrize(
