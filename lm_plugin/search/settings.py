@@ -45,12 +45,12 @@ class Beam:
     """
 
     #: The hypotheses kept after each frame.
-    size: int = 8
+    size: int = 16
     #: What the LM scores in each frame, before the cut. For a transducer, the best pairs of a
     #: hypothesis and a token (4 · ``size`` by default); for CTC, the best tokens (``size``).
     candidates: int | None = None
     #: A hypothesis this far below the best is dropped.
-    threshold: float = 10.0
+    threshold: float = 8.0
     #: Of hypotheses that end in the same this many words, only the best is kept. 0 keeps all.
     recombine: int = 3
     #: Make the final choice by score per token.
@@ -77,7 +77,7 @@ def default_weights(transducer: bool, lm: bool, lodr: bool = False) -> Weights:
     if lodr:
         return Weights(lm_scale=0.5, token_bonus=0.6, lodr_scale=0.2)
     if transducer:
-        return Weights(lm_scale=0.5, token_bonus=0.6, ilm_scale=0.2)
+        return Weights(lm_scale=0.5, token_bonus=0.5, ilm_scale=0.23)
     return Weights(lm_scale=0.35, token_bonus=0.8)
 
 
