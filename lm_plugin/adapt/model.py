@@ -22,7 +22,6 @@ from lm_plugin.models.protocol import Model, StaticModel
 from lm_plugin.models.ratios import Ratios
 from lm_plugin.models.units.model import UnitModel
 
-DEFAULT_NORMALISER_MEMORY = "64MB"
 # So many normalisers are fetched at a time as stay in the processor's second cache.
 _CHUNK_VALUES = 1 << 16
 _NO_ROOM = np.empty(0, dtype=np.float32)
@@ -61,8 +60,8 @@ class AdaptedModel(Model):
         self._empty_history = empty_history(self._rule)
         self.state_width = lm.state_width + len(self._empty_history)
         self.history_width = len(self._empty_history) if cache or topics is not None else 0
-        memory = DEFAULT_NORMALISER_MEMORY if normaliser_memory is None else normaliser_memory
-        self.normaliser_cache = NormaliserCache.within(parse_size(memory), len(prior))
+        memory = None if normaliser_memory is None else parse_size(normaliser_memory)
+        self.normaliser_cache = NormaliserCache.within(memory, len(prior))
         self._normalisers = lm.normalisers(self.ratios, self.normaliser_cache)
         options = {"strength": strength, "update_rate": update_rate, "normaliser_memory": memory}
         self._rebuild = partial(AdaptedModel, lm, topics, cache, unigram=unigram, **options)

@@ -76,7 +76,9 @@ _ADAPTATION_OPTIONS = (
         help="Each word's least share in the topic mixture.  [default: the topics']",
     ),
     click.option(
-        "--normaliser-memory", metavar="SIZE", help="Memory for normalisers.  [default: 64MB]"
+        "--normaliser-memory",
+        metavar="SIZE",
+        help="The most memory for normalisers.  [default: 70MB for 128 topics]",
     ),
 )
 

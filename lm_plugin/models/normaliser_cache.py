@@ -21,40 +21,53 @@ _MISSING = -1
 # A key may stand in any of this many slots, whose keys fill one line of the processor's cache.
 _WAYS = 8
 _HITS, _MISSES, _EVICTIONS = range(3)
-_BOOKKEEPING_BYTES = 20
+_BOOKKEEPING_BYTES = 24
+_DEFAULT_SLOTS = 1 << 17
 
 
 class NormaliserCache(NamedTuple):
-    """Maps int64 keys that are not negative to float32 vectors."""
+    """Maps int64 keys that are not negative to float32 vectors.
+
+    A slot takes the next row of ``vectors`` when it is first used, and keeps it. So memory becomes
+    resident only as the cache fills, where scattered rows would touch every page at once.
+    """
 
     keys: Array
     versions: Array
     costs: Array
+    rows: Array
     vectors: Array
+    rows_taken: Array
     counters: Array
 
     @staticmethod
-    def within(memory: int, topic_count: int) -> NormaliserCache:
-        """The largest cache that fits in ``memory`` bytes. Pages are taken as they are used."""
+    def within(memory: int | None, topic_count: int) -> NormaliserCache:
+        """The largest cache that fits in ``memory`` bytes, or else one of 131,072 vectors."""
         set_bytes = _WAYS * (4 * topic_count + _BOOKKEEPING_BYTES)
-        if memory < set_bytes:
+        if memory is not None and memory < set_bytes:
             raise LmPluginError(f"the normalisers need at least {set_bytes} bytes, not {memory}")
-        slots = memory // set_bytes * _WAYS
+        slots = _DEFAULT_SLOTS if memory is None else min(memory // set_bytes * _WAYS, 1 << 30)
         return NormaliserCache(
             keys=np.zeros(slots, dtype=np.int64),
             versions=np.zeros(slots, dtype=np.int64),
             costs=np.zeros(slots, dtype=np.float32),
+            rows=np.zeros(slots, dtype=np.uint32),
             vectors=np.zeros((slots, topic_count), dtype=np.float32),
+            rows_taken=np.zeros(1, dtype=np.int64),
             counters=np.zeros(3, dtype=np.int64),
         )
 
     def split(self, parts: int) -> list[NormaliserCache]:
-        """Caches that share this one's memory and statistics, for the members of a mixture."""
+        """Caches that share this unused one's memory and statistics, for a mixture's members."""
         slots = len(self.keys) // _WAYS // parts * _WAYS
         if not slots:
             raise LmPluginError(f"the normalisers of {parts} models need more memory")
-        shares = (slice(part * slots, (part + 1) * slots) for part in range(parts))
-        return [NormaliserCache._make([*(a[s] for a in self[:-1]), self.counters]) for s in shares]
+        shares = ([a[i * slots : (i + 1) * slots] for a in self._by_slot] for i in range(parts))
+        return [self._make([*share, np.zeros(1, np.int64), self.counters]) for share in shares]
+
+    @property
+    def _by_slot(self) -> tuple[Array, ...]:
+        return self.keys, self.versions, self.costs, self.rows, self.vectors
 
     def statistics(self) -> dict[str, float]:
         hits, misses, evictions = self.counters.tolist()
@@ -65,7 +78,7 @@ class NormaliserCache(NamedTuple):
             "evictions": evictions,
             "entries": int(np.count_nonzero(self.keys)),
             "capacity": len(self.keys),
-            "bytes": sum(array.nbytes for array in self[:-1]),
+            "bytes": sum(array.nbytes for array in self._by_slot),
         }
 
 
@@ -76,7 +89,7 @@ def fetch(cache: NormaliserCache, key: int, vector: Array) -> bool:
     found = False
     if slot != _MISSING:
         version = atomic_load(cache.versions, slot)
-        stored = cache.vectors[slot]
+        stored = cache.vectors[cache.rows[slot]]
         for topic in range(len(stored)):
             vector[topic] = stored[topic]
         is_ours = cache.keys[slot] == ~key and version & 1 == 0
@@ -99,8 +112,10 @@ def store(cache: NormaliserCache, key: int, vector: Array, cost: float) -> None:
         return
     if cache.keys[slot]:
         atomic_add(cache.counters, _EVICTIONS, 1)
+    else:
+        cache.rows[slot] = atomic_add(cache.rows_taken, 0, 1)
     cache.keys[slot], cache.costs[slot] = ~key, cost + 1
-    stored = cache.vectors[slot]
+    stored = cache.vectors[cache.rows[slot]]
     for topic in range(len(stored)):
         stored[topic] = vector[topic]
     atomic_add(cache.versions, slot, 1)
@@ -111,6 +126,7 @@ def prefetch_keys(cache: NormaliserCache, key: int) -> None:
     first = _first_slot(cache, key)
     prefetch_array(cache.keys[first : first + _WAYS])
     prefetch_array(cache.versions[first : first + _WAYS])
+    prefetch_array(cache.rows[first : first + _WAYS])
 
 
 @inlined
@@ -118,7 +134,7 @@ def prefetch_vector(cache: NormaliserCache, key: int) -> None:
     """Best called a while after :func:`prefetch_keys`, and a while before :func:`fetch`."""
     slot = _slot_of(cache, key)
     if slot != _MISSING:
-        prefetch_array(cache.vectors[slot])
+        prefetch_array(cache.vectors[cache.rows[slot]])
 
 
 @inlined
