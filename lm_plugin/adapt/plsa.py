@@ -23,7 +23,6 @@ _LEAST_PASSES = 5
 _COOLING = 0.95
 _TOPIC_PSEUDO_COUNT = 0.01
 _WORD_PSEUDO_COUNT = 1.0
-_BETA = 1.0
 
 
 class Plsa(NamedTuple):
@@ -53,7 +52,7 @@ def fit_plsa(
     even = np.full((1, topic_count), 1 / topic_count, dtype=np.float32)
     mixtures = [even.repeat(shard.document_count, axis=0) for shard in shards]
     shared = [workers.share(shard) for shard in shards]
-    best, best_loss, beta, just_cooled = Plsa(counts, 0, None), np.inf, _BETA, False
+    best, best_loss, beta, just_cooled = Plsa(counts, 0, None), np.inf, 1.0, False
     with progress("Training topics", total=max_passes, unit="pass") as bar:
         for done in range(1, max_passes + 1):
             tempered = workers.share(_tempered(word_probs, beta))

@@ -48,14 +48,16 @@ class Choices:
         """How many topics each word keeps, or ``LEFT_OUT``, to gain most from about so many bytes.
 
         Every word takes its best choice at one price for a byte, which is found by bisection.
+        One word stays, however small the allowance.
         """
         cheap, dear = 1e-16, 1.0
         best = np.full(len(self._gains), LEFT_OUT)
+        best[self._gains[:, 1].argmax()] = self._kept[1]
         for _ in range(16):
             price = (cheap * dear) ** 0.5
             kept = self._kept[(self._gains - np.float32(price) * self._costs).argmax(axis=1)]
             if self.cost(kept) <= allowance:
-                best, dear = kept, price
+                best, dear = kept if self.cost(kept) else best, price
             else:
                 cheap = price
         return best

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import math
 
 import numpy as np
 
@@ -21,7 +22,7 @@ from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 DEFAULT_TOPICS, MAX_TOPICS = 128, 1024
 DEFAULT_VOCAB_SIZE = 50_000
-DEFAULT_DOCUMENT_LENGTH = 1500
+_SHORTEST_PIECE, _LONGEST_PIECE = 300, 4000
 # Every word is taken to have occurred this many more times, in topics as common as they are.
 _SMOOTHING = 2.0
 
@@ -33,7 +34,7 @@ def train_topics(
     size: int | str | None = None,
     vocab_size: int = DEFAULT_VOCAB_SIZE,
     documents: Split = "files",
-    document_length: int = DEFAULT_DOCUMENT_LENGTH,
+    document_length: int | None = None,
     passes: int = MAX_PASSES,
     seed: int = 0,
     threads: int | None = None,
@@ -42,21 +43,27 @@ def train_topics(
     """Train PLSA topics on files or folders of text, a sentence a line.
 
     ``documents`` is ``"files"``, ``"blank-lines"``, ``"ids"`` or a map from utterance id to
-    document. A long one is cut into pieces of about ``document_length`` words. ``size`` bounds
-    the file, and ``passes`` the passes of EM. The same text and seed give the same file on any
-    number of threads. ``scheduler`` is the address of a Dask cluster to run the E-step on.
+    document. A long one is cut into pieces of about ``document_length`` words, which by default
+    grows with the text. ``size`` bounds the file, and ``passes`` the passes of EM. The same text
+    and seed give the same file on any number of threads. ``scheduler`` is the address of a Dask
+    cluster to run the E-step on.
     """
     if not 1 <= num_topics <= MAX_TOPICS:
         raise LmPluginError(f"the number of topics must be 1 to {MAX_TOPICS}, not {num_topics}")
-    counts = {"vocabulary size": vocab_size, "document length": document_length, "passes": passes}
-    for name, value in {**counts, "threads": 1 if threads is None else threads}.items():
-        if value < 1:
+    counts = {
+        "vocabulary size": vocab_size,
+        "document length": document_length,
+        "number of passes": passes,
+        "number of threads": threads,
+    }
+    for name, value in counts.items():
+        if value is not None and value < 1:
             raise LmPluginError(f"the {name} must be at least 1, not {value}")
     budget = None if size is None else parse_size(size)
 
     with connect(scheduler) as workers:
         corpus, starts = _documents(text, documents, vocab_size)
-        starts = cut(starts, document_length)
+        starts = cut(starts, document_length or _piece_length(len(corpus.ids)))
         if len(starts) - 1 < num_topics:
             cure = "give more text, a shorter document length or fewer topics"
             warn(f"{len(starts) - 1} documents are too few for {num_topics} topics; {cure}")
@@ -77,6 +84,11 @@ def topic_table(words: list[str], counts: Array) -> TopicTable:
     totals = smoothed.sum(axis=1)
     ratios = smoothed / totals[:, None] / prior
     return TopicTable(words[len(SPECIAL_WORDS) :], ratios, prior, totals / totals.sum())
+
+
+def _piece_length(words: int) -> int:
+    """A small text needs many documents; from a large one, short ones give too narrow topics."""
+    return min(max(math.isqrt(words) // 2, _SHORTEST_PIECE), _LONGEST_PIECE)
 
 
 def _documents(text: Text, split: Split, vocab_size: int) -> tuple[Corpus, Array]:

@@ -26,7 +26,7 @@ def _count(flag: str, purpose: str, default: object) -> Any:
 @click.option("--size", help="The most that the whole file may take, like 1MB.")
 @_count("--vocab-size", "Keep this many of the commonest words.", training.DEFAULT_VOCAB_SIZE)
 @document_options
-@_count("--document-length", "Cut documents to about this.", training.DEFAULT_DOCUMENT_LENGTH)
+@_count("--document-length", "Cut documents to about so many words.", "300 to 4000, by TEXT's size")
 @_count("--passes", "The most passes of EM.", plsa.MAX_PASSES)
 @_count("--seed", "Chooses the documents that topics start from.", 0)
 @_count("--threads", "They do not change the result.", "all cores")
