@@ -7,8 +7,7 @@ from typing import Any
 import click
 
 from lm_plugin.cli.sizing import output_options, save_and_report, size_options
-from lm_plugin.models.mixing import mixed_table
-from lm_plugin.models.training import Target, compress
+from lm_plugin.models.mixing import mixed_model
 
 
 def _numbers(_context: click.Context, _option: click.Parameter, text: str | None) -> Any:
@@ -23,27 +22,31 @@ def _numbers(_context: click.Context, _option: click.Parameter, text: str | None
 @output_options
 @click.option("--dev", metavar="TEXT", multiple=True, help="Fit the weights on this text.")
 @click.option("--weights", metavar="A,B,...", callback=_numbers, help="[default: equal]")
+@click.option(
+    "--merge/--no-merge",
+    default=None,
+    help="Make one back-off model, or keep each whole.  [default: merge if all are back-off]",
+)
 @size_options
 def mix(
     models: tuple[Path, ...],
     output: Path,
     dev: tuple[str, ...],
     weights: list[float] | None,
+    merge: bool | None,
     as_json: bool,
     **target: Any,
 ) -> None:
-    """Interpolate back-off models or ARPA files into one model.
+    """Interpolate models or ARPA files into one model.
 
-    Their orders and vocabularies may differ. The dev text should be like what will be recognised,
-    and in no model's training text.
+    Their families, orders and vocabularies may differ. The dev text should be like what will be
+    recognised, and in no model's training text.
 
     \b
     Example:
       lm-plugin mix books.lmp calls.arpa --dev calls-dev.txt -o mixed.lmp --size 10MB
     """
-    Target.of(**target)
-    table, shares = mixed_table(models, weights, dev or None)
-    model = compress(table, **target)
+    model, shares = mixed_model(models, weights, dev or None, merge, **target)
     if as_json:
         model.save(output)
         click.echo(json.dumps({**model.describe(), "weights": shares.tolist()}))

@@ -1,10 +1,10 @@
-"""Mixing back-off models into one: the usual way to add a domain."""
+"""Mixing models into one: the usual way to add a domain, or to combine families."""
 
 from __future__ import annotations
 
 import os
-from collections.abc import Sequence
-from typing import Union
+from collections.abc import Callable, Sequence
+from typing import Any, Union
 
 import numpy as np
 
@@ -12,12 +12,13 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import status
-from lm_plugin.models.backoff import BackoffModel
-from lm_plugin.models.loading import load_table
+from lm_plugin.models import mixture
+from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.training import Target, Text, compress
 from lm_plugin.ngram.mixing import fit_weights, interpolate, word_probabilities
 from lm_plugin.ngram.table import BackoffTable
+from lm_plugin.store.container import is_container
 from lm_plugin.text.corpus import Corpus, read_corpus
 
 Source = Union[StaticModel, PathLike]
@@ -28,35 +29,75 @@ def mix(
     *,
     weights: Sequence[float] | None = None,
     dev: Text | None = None,
+    merge: bool | None = None,
     size: int | str | None = None,
     ngrams: int | None = None,
     bits: int | None = None,
-) -> BackoffModel:
-    """Interpolate back-off models or ARPA files, of any orders and vocabularies, into one.
+) -> StaticModel:
+    """Interpolate models or ARPA files, of any families, orders and vocabularies, into one.
 
-    The weights are given, or fitted on ``dev`` text, or else equal. The result is made smaller as
-    by :func:`lm_plugin.compress`.
+    The weights are given, or fitted on ``dev`` text, or else equal. Back-off models are merged into
+    one, which is made smaller as by :func:`lm_plugin.compress`. With any other family, or with
+    ``merge=False``, each model is kept whole and they are interpolated as they score.
     """
-    Target.of(size, ngrams, bits)
-    return compress(mixed_table(models, weights, dev)[0], size=size, ngrams=ngrams, bits=bits)
+    return mixed_model(models, weights, dev, merge, size=size, ngrams=ngrams, bits=bits)[0]
+
+
+def mixed_model(
+    models: Sequence[Source],
+    weights: Sequence[float] | None,
+    dev: Text | None,
+    merge: bool | None,
+    **target: Any,
+) -> tuple[StaticModel, Array]:
+    """The result of :func:`mix`, and its weights."""
+    is_limited = Target.of(**target) != Target()
+    if isinstance(models, (str, os.PathLike, StaticModel)) or len(models) < 2:
+        raise LmPluginError("mixing takes two models or more")
+    if merge or (merge is None and all(map(_is_backoff, models))):
+        table, shares = mixed_table(models, weights, dev)
+        return compress(table, **target), shares
+    if is_limited:
+        raise LmPluginError("models that are not merged keep their sizes; train each to a size")
+    members, shares = _weighed(models, weights, dev, _open_member, mixture.word_probabilities)
+    return mixture.Mixture.of(members, shares[shares > 0]), shares
 
 
 def mixed_table(
     models: Sequence[Source], weights: Sequence[float] | None, dev: Text | None
 ) -> tuple[BackoffTable, Array]:
-    """The mixture, and its weights."""
-    if isinstance(models, (str, os.PathLike, StaticModel)) or len(models) < 2:
-        raise LmPluginError("mixing takes two models or more")
+    """The merged mixture, and its weights."""
+    tables, shares = _weighed(models, weights, dev, load_table, word_probabilities)
+    return interpolate(tables, shares[shares > 0]), shares
+
+
+def _is_backoff(source: Source) -> bool:
+    if isinstance(source, StaticModel):
+        return hasattr(source, "unpack")
+    return not is_container(source) or _is_backoff(load(source))
+
+
+def _open_member(source: Source) -> StaticModel:
+    return mixture.checked_member(source if isinstance(source, StaticModel) else load(source))
+
+
+def _weighed(
+    models: Sequence[Source],
+    weights: Sequence[float] | None,
+    dev: Text | None,
+    open_model: Callable[[Source], Any],
+    score: Callable[[Any, Corpus], Array],
+) -> tuple[list[Any], Array]:
+    """The models that have any weight, opened, and the weights of all."""
     if weights is not None and dev is not None:
         raise LmPluginError("give weights, or dev text to fit them on, not both")
     shares = _shares(len(models), weights)
     text = dev if dev is None or isinstance(dev, Corpus) else read_corpus(dev)
-    tables = [load_table(model) for model in models]
+    opened = [open_model(model) for model in models]
     if text is not None:
-        shares = _fitted(tables, text)
+        shares = _fitted(np.stack([score(model, text) for model in opened], axis=1), text)
         status(f"Fitted weights: {', '.join(f'{share:.4f}' for share in shares)}")
-    used = np.flatnonzero(shares)
-    return interpolate([tables[index] for index in used], shares[used]), shares
+    return [opened[index] for index in np.flatnonzero(shares)], shares
 
 
 def _shares(count: int, weights: Sequence[float] | None) -> Array:
@@ -68,8 +109,7 @@ def _shares(count: int, weights: Sequence[float] | None) -> Array:
     return shares / shares.sum()
 
 
-def _fitted(tables: Sequence[BackoffTable], text: Corpus) -> Array:
-    probabilities = np.stack([word_probabilities(table, text) for table in tables], axis=1)
+def _fitted(probabilities: Array, text: Corpus) -> Array:
     # A word that no model has says nothing about the weights.
     is_known = probabilities.any(axis=1)
     sentences = len(text.sentence_starts) - 1

@@ -1,0 +1,171 @@
+"""Σ_w r(w) · q(w, h), visiting only the features that are on.
+
+With r = 1 it is the model's own normaliser, and with the ratios of topics it is theirs, times the
+model's. It is the unigrams' sum plus a few *parts*, each of which turns more features on and is
+Σ_w r(w) · g₁(w) · excess(w) over a list of words. A part is cached for the words it depends on.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import inlined, kernel, vector_kernel
+from lm_plugin.models.backoff_kernels import context_length
+from lm_plugin.models.maxent.kernels import FACTORS, Tries, pair_factor, pairs_after, product
+from lm_plugin.models.normaliser_cache import NormaliserCache, fetch, store
+from lm_plugin.models.ratios import Ratios, add_ratios, prefetch_ratios
+from lm_plugin.ngram.tree import MAX_ORDER
+from lm_plugin.store.floats import float_at
+from lm_plugin.store.lists import NOT_FOUND, key_at, narrow, next_key
+from lm_plugin.store.sequence import block_anchor, seek, sequence_at
+from lm_plugin.store.trie import KEYS, children_of
+
+# Each slot of a state has a part, and so has the overlap of u's and v's lists.
+_OVERLAP = -1
+
+
+class _Terms(NamedTuple):
+    words: Array
+    excesses: Array
+
+
+class Sums:
+    def __init__(
+        self, tries: Tries, unigrams: Array, ratios: Ratios, cache: NormaliserCache
+    ) -> None:
+        self._arguments = tries, unigrams, ratios, cache, ratios.weighted_sum(unigrams)
+        self._word_count, self._topic_count = len(unigrams), ratios.topic_count
+
+    def after(self, contexts: Array) -> Array:
+        """As ``[contexts, topics]``."""
+        terms = _Terms(np.empty(self._word_count, dtype=np.int32), np.empty(self._word_count))
+        room = np.empty(self._topic_count), np.empty(self._topic_count, dtype=np.float32)
+        sums = np.empty((len(contexts), self._topic_count))
+        _fill(*self._arguments, terms, room, contexts, sums)
+        return sums
+
+
+@inlined
+def _listed(trie: Array, depth: int, node: int, terms: _Terms) -> int:
+    """The keys of a node's children, each with its factor less one."""
+    begin, end = children_of(trie, depth, node)
+    keys = sequence_at(trie[depth + 1, KEYS])
+    key, position = -1, seek(keys, begin)
+    for child in range(begin, end):
+        key, position = next_key(keys, child, position, key)
+        terms.words[child - begin] = key
+        terms.excesses[child - begin] = float_at(trie[depth + 1, FACTORS], child) - 1.0
+    return end - begin
+
+
+@kernel
+def _overlap(tries: Tries, u: int, v: int, terms: _Terms) -> int:
+    """The words with both a bigram and a skip bigram, with (g₄(v, w) − 1) · (g₃(u, w) − 1).
+
+    The shorter list is read whole, and the longer only in the blocks where its words may be.
+    """
+    short, long = tries.ngrams, tries.skips
+    (begin, end), (cursor, stop) = pairs_after(short, v), pairs_after(long, u)
+    if end - begin > stop - cursor:
+        short, long, begin, end, cursor, stop = long, short, cursor, stop, begin, end
+    keys, others = sequence_at(short[1, KEYS]), sequence_at(long[1, KEYS])
+    count, word, position = 0, -1, seek(keys, begin)
+    other, other_position = -1, 0
+    for pair in range(begin, end):
+        word, position = next_key(keys, pair, position, word)
+        block = (cursor >> others.shift) + 1
+        if other < 0 or (block << others.shift < stop and block_anchor(others, block) <= word):
+            cursor = narrow(others, cursor, stop, word)
+            other, other_position = next_key(others, cursor, seek(others, cursor), -1)
+        while other < word and cursor + 1 < stop:
+            cursor += 1
+            other, other_position = next_key(others, cursor, other_position, other)
+        if other == word:
+            terms.words[count] = word
+            terms.excesses[count] = float_at(short[1, FACTORS], pair) - 1.0
+            terms.excesses[count] *= float_at(long[1, FACTORS], cursor) - 1.0
+            count += 1
+    return count
+
+
+@kernel
+def _of_slot(tries: Tries, state: Array, slot: int, terms: _Terms) -> int:
+    """The words of the features that one slot of the state turns on, with q · (g − 1) / g₁.
+
+    For v and u, q is g₁. For a longer context it has the shorter ones' and the skip bigram's
+    factors, and for a trigger those of all the slots before.
+    """
+    trie, u = tries.ngrams, len(tries.ngrams) - 1
+    own = trie if slot < u else tries.skips if slot == u else tries.triggers
+    count = _listed(own, slot if slot < u else 0, state[slot], terms)
+    # A key is a rank among the next shorter context's successors, and so on down to a word.
+    for depth in range(slot if slot < u else 0, 0, -1):
+        first = children_of(trie, depth - 1, state[depth - 1])[0]
+        for index in range(count):
+            node = first + terms.words[index]
+            terms.excesses[index] *= float_at(trie[depth, FACTORS], node)
+            terms.words[index] = key_at(sequence_at(trie[depth, KEYS]), first, node)
+    for index in range(count if 0 < slot != u else 0):
+        word = np.int64(terms.words[index])
+        if slot < u:
+            terms.excesses[index] *= pair_factor(tries.skips, state[u], word)
+        else:
+            terms.excesses[index] *= product(tries, state[:slot], word)
+    return count
+
+
+@inlined
+def _number(tries: Tries, state: Array, slot: int, word_count: int) -> int:
+    """What a part depends on, as one number, or ``NOT_FOUND`` if the part is empty."""
+    u = len(tries.ngrams) - 1
+    if slot == _OVERLAP:
+        return NOT_FOUND if state[0] < 0 or state[u] < 0 else state[u] * word_count + state[0]
+    if slot < u:
+        return state[slot] if slot < context_length(tries.ngrams, state) else NOT_FOUND
+    return state[slot] if state[slot] < word_count else NOT_FOUND
+
+
+@vector_kernel
+def _fill(
+    tries: Tries,
+    unigrams: Array,
+    ratios: Ratios,
+    cache: NormaliserCache,
+    empty: Array,
+    terms: _Terms,
+    room: tuple[Array, Array],
+    contexts: Array,
+    sums: Array,
+) -> None:
+    (total, part), u = room, len(tries.ngrams) - 1
+    for index in range(len(contexts)):
+        state, whole = contexts[index], sums[index]
+        for topic in range(len(whole)):
+            whole[topic] = empty[topic]
+        for slot in range(_OVERLAP, len(state)):
+            number = _number(tries, state, slot, len(unigrams))
+            if number < 0:
+                continue
+            # A context's node says what u is, but a trigger's part depends on all before it.
+            key, is_cached = number * (MAX_ORDER + 1) + slot - _OVERLAP, slot <= u
+            if not (is_cached and fetch(cache, key, part)):
+                if slot == _OVERLAP:
+                    count = _overlap(tries, state[u], state[0], terms)
+                else:
+                    count = _of_slot(tries, state, slot, terms)
+                for topic in range(len(total)):
+                    total[topic] = 0
+                words = terms.words[:count]
+                for term, word in enumerate(words):
+                    if len(total) > 1:
+                        prefetch_ratios(ratios, words, term)
+                    add_ratios(ratios, word, unigrams[word] * terms.excesses[term], total)
+                for topic in range(len(total)):
+                    part[topic] = total[topic]
+                if is_cached:
+                    store(cache, key, part, count)
+            for topic in range(len(whole)):
+                whole[topic] += part[topic]

@@ -1,0 +1,1 @@
+"""A decision tree that classifies histories (Jelinek, section 6)."""
