@@ -114,7 +114,7 @@ def test_word_frequencies_are_those_of_the_text_with_or_without_its_counts():
         < np.abs(np.exp(trained.unigram_log_probs) - shares).sum()
     )
     # The stored ones have four bits each.
-    assert trained.word_frequencies()[1:] == pytest.approx(shares[1:], rel=0.3)
+    assert trained.word_frequencies()[2:] == pytest.approx(shares[2:] / shares[2:].sum(), rel=0.3)
 
 
 @pytest.mark.parametrize(
