@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import re
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -21,6 +23,8 @@ _PIECE = re.compile(rb" [^ ]*|[^ ]+")
 # The least mass that unseen words are given, as a share of what the vocabulary would have if
 # every word were as rare as its rare ones.
 _UNSEEN_SHARE = 0.3
+# A small vocabulary has no rare words, and would give away far too much.
+_MOST_UNSEEN_MASS = 0.02
 _LEAST_LOG_PROB = -700.0
 
 
@@ -32,14 +36,18 @@ def model_over_tokens(
     words, frequencies = list(lm.vocabulary), lm.word_frequencies()
     if isinstance(word_model, WordsOfUnits):
         # To the checks of case and alphabet, the units stand for the words that they spell.
-        words = [word.lstrip(WORD_START) for word in words]
-    unit = find_unit(TokenTable(symbols), words, frequencies)
+        spelt = [word.lstrip(WORD_START) for word in words]
+        unit = find_unit(TokenTable(symbols), spelt, frequencies)
+        unit = "word" if unit == "token" else unit
+    else:
+        unit = find_unit(TokenTable(symbols), words, frequencies)
     if spellings is None:
         fitting = _fitting_spellings(word_model, frequencies)
         spellings = DEFAULT_SPELLINGS if unit == "token" else fitting
     table = TokenTable(symbols, spelling_map(spellings), unit)
+    rebuild = partial(model_over_tokens, word_model, lm, symbols, table.spellings)
     if unit == "token":
-        return TokenModel(table, word_model, _own_ids(table, words))
+        return TokenModel(table, word_model, _own_ids(table, words), rebuild)
 
     parts = [_PIECE.findall(piece) for piece in table.pieces]
     pieces = sorted({piece for part in parts for piece in part})
@@ -47,13 +55,13 @@ def model_over_tokens(
     numbered = [[numbers[piece] for piece in part] for part in parts]
     if isinstance(word_model, WordsOfUnits):
         over_units = PiecesOfUnits(word_model, pieces, table.spellings, frequencies)
-        return TokenModel(table, over_units, numbered)
+        return TokenModel(table, over_units, numbered, rebuild)
     lexicon = {word.encode(): index for index, word in enumerate(words)}
     for special in SPECIAL_WORDS:
         del lexicon[special.encode()]
     lexicon.update({own.encode(): lm.vocabulary.id(word) for own, word in table.spellings.items()})
     inner = PieceModel(word_model, pieces, lexicon, frequencies, _unknowns(lm, frequencies))
-    return TokenModel(table, inner, numbered)
+    return TokenModel(table, inner, numbered, rebuild)
 
 
 def _fitting_spellings(lm: Model, frequencies: Array) -> dict[str, str]:
@@ -81,14 +89,13 @@ def _own_ids(table: TokenTable, words: Sequence[str]) -> list[list[int]]:
 def _unknowns(lm: StaticModel, frequencies: Array) -> Unknowns:
     """Turn ``<unk>`` into the class of all unknown words.
 
-    With a limited vocabulary it is that already. With a full one it has the probability of one
-    unseen word, or next to none, and is scaled up to a mass that unseen words might have.
+    With a full vocabulary it has the probability of one unseen word, or next to none, so it is
+    scaled up to the least mass that unseen words are given. A limited one's is mostly above that.
     """
     unigrams = lm.rows(lm.start(sentence_start=False)[None])[0]
     known = unigrams[len(SPECIAL_WORDS) :]
     rare = np.quantile(known.clip(_LEAST_LOG_PROB), 0.1)
-    # A small vocabulary has no rare words, and would give away far too much.
-    unseen = min(np.log(_UNSEEN_SHARE * len(known)) + rare, np.log(0.02))
+    unseen = min(np.log(_UNSEEN_SHARE * len(known)) + rare, np.log(_MOST_UNSEEN_MASS))
     own = max(unigrams[UNKNOWN], _LEAST_LOG_PROB)
     log_factor = max(unseen - own, 0.0)
     log_mass = np.log(max(frequencies[UNKNOWN], 1e-300)) if not log_factor else unseen
@@ -102,15 +109,25 @@ class TokenModel(Model):
     change nothing. A token that spans a word boundary is several.
     """
 
-    def __init__(self, table: TokenTable, inner: Model, parts: Sequence[Sequence[int]]) -> None:
+    def __init__(
+        self,
+        table: TokenTable,
+        inner: Model,
+        parts: Sequence[Sequence[int]],
+        rebuild: Callable[[], Model],
+    ) -> None:
         self.vocabulary, self.end = table, table.end
         self.state_width, self.history_width = inner.state_width, inner.history_width
-        self._inner = inner
+        self._inner, self._rebuild = inner, rebuild
         self._parts = [*parts, [inner.end]]
         self._counts = np.array([len(part) for part in self._parts])
         self._firsts = offsets_of(self._counts)
         self._flat = np.array([each for part in self._parts for each in part], dtype=np.int32)
         self._only = np.where(self._counts == 1, self._flat[self._firsts[:-1]], np.int32(-1))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        """The LM pickles as its path, and the prefix tree is built again."""
+        return self._rebuild, ()
 
     def start(self, sentence_start: bool = True) -> Array:
         return self._inner.start(sentence_start)

@@ -49,7 +49,7 @@ def find_unit(table: TokenTable, words: Sequence[str], frequencies: Array) -> Un
         return "token"
     if not table.boundary:
         _check_words_are_tokens(table, text)
-        return "word"
+        return "word" if table.has_bytes else "token"
     _check_spellable(table, text)
     if (rate := frequencies[UNKNOWN] / (1 - frequencies[END])) > HIGH_OOV_RATE:
         warn(f"{rate:.0%} of the LM's own text is <unk>; train it with a larger --vocab-size")

@@ -1,4 +1,5 @@
 import itertools
+import pickle
 import warnings
 
 import numpy as np
@@ -166,6 +167,14 @@ def test_a_model_that_cannot_fit_is_refused(text, tokens, cause):
 def test_a_poor_fit_is_announced(sentences, options, cause):
     with pytest.warns(LmPluginWarning, match=cause):
         Scorer(model_of(sentences, **options)).over_tokens(TOKENS)
+
+
+def test_a_scorer_over_tokens_pickles_without_its_tables(lm, tmp_path):
+    lm.save(tmp_path / "lm.lmp")
+    scorer = Scorer(lm_plugin.load(tmp_path / "lm.lmp")).over_tokens(TOKENS, {"Q": "AB"})
+    pickled = pickle.dumps(scorer)
+    assert len(pickled) < 2000
+    assert pickle.loads(pickled).score("▁Q ▁C") == scorer.score("▁AB ▁C")
 
 
 def test_a_word_is_not_mistaken_for_a_token(scorer):
