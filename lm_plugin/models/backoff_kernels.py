@@ -14,7 +14,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.store.bits import as_words
 from lm_plugin.store.floats import float_at
-from lm_plugin.store.lists import NOT_FOUND, key_at, next_key
+from lm_plugin.store.lists import NOT_FOUND, next_key, ranks_to_keys
 from lm_plugin.store.sequence import seek, sequence_at
 from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of, find_child
 from lm_plugin.text.vocabulary import BEGIN, END
@@ -101,12 +101,11 @@ def successors(trie: Array, state: Array, length: int, out: Successors) -> int:
     # A key is a rank among the next shorter context's successors, and so on down to a word.
     for depth in range(length - 1, -1, -1):
         first = children_of(trie, depth - 1, state[depth - 1])[0] if depth else 0
-        for index in range(end - begin):
-            node = first + out.words[index]
-            if depth == length - 1:
-                out.lower_log_probs[index] = float_at(trie[depth, PROBS], node)
-            if depth:
-                out.words[index] = key_at(sequence_at(trie[depth, KEYS]), first, node)
+        if depth == length - 1:
+            for index in range(end - begin):
+                out.lower_log_probs[index] = float_at(trie[depth, PROBS], first + out.words[index])
+        if depth:
+            ranks_to_keys(sequence_at(trie[depth, KEYS]), first, out.words[: end - begin])
     return end - begin
 
 

@@ -163,8 +163,11 @@ def _divergences(
     """
     for index in range(len(losses)):
         context = context_of[index]
-        log_p, log_q = float(log_probs[index]), float(lower[index])
-        log_alpha, left_below = float(contexts.log_backoffs[context]), contexts.left_below[context]
+        log_p, log_q = np.float64(log_probs[index]), np.float64(lower[index])
+        log_alpha, left_below = (
+            np.float64(contexts.log_backoffs[context]),
+            contexts.left_below[context],
+        )
         p, left = math.exp(log_p), math.exp(log_alpha) * left_below
         log_new_alpha = math.log((left + p) / (left_below + math.exp(log_q)))
         divergence = p * (log_p - log_new_alpha - log_q) + left * (log_alpha - log_new_alpha)

@@ -85,6 +85,22 @@ def key_at(keys: Sequence, begin: int, index: int) -> int:
 
 
 @inlined
+def ranks_to_keys(keys: Sequence, begin: int, ranks: Array) -> None:
+    """Replace rising places in the list that starts at ``begin`` by the keys in those places."""
+    index, key, position = -1, -1, 0
+    for item in range(len(ranks)):
+        wanted = begin + ranks[item]
+        if index < 0 or wanted >> keys.shift != index >> keys.shift:
+            index = max(begin, wanted >> keys.shift << keys.shift)
+            key, position = next_key(keys, index, seek(keys, index), -1)
+        while index < wanted:
+            index += 1
+            gap, position = read_value(keys, index, position)
+            key += gap + 1
+        ranks[item] = key
+
+
+@inlined
 def narrow(keys: Sequence, begin: int, end: int, wanted: int) -> int:
     """Bisect the anchors of a list that is not empty, for where a scan for ``wanted`` starts."""
     block = begin >> keys.shift

@@ -36,7 +36,7 @@ def test_a_loss_is_the_context_count_times_the_divergence(counts):
         context = trigrams[index][:-1]
         p, q = before.distribution(context), after.distribution(context)
         expected = plain[context] / events * (p * np.log(p / q)).sum()
-        assert pruner.losses[len(keep[1]) + index] == pytest.approx(expected, rel=1e-2, abs=2e-8)
+        assert pruner.losses[len(keep[1]) + index] == pytest.approx(expected, rel=1e-2, abs=5e-9)
 
 
 @given(st.integers(0, 1500), st.booleans())

@@ -12,9 +12,9 @@ from lm_plugin.store.floats import pack_codes, pack_floats, unpack_floats
 from lm_plugin.store.lists import (
     NOT_FOUND,
     find_key,
-    key_at,
     pack_keys,
     pack_spans,
+    ranks_to_keys,
     span_of,
     unpack_keys,
     unpack_spans,
@@ -33,8 +33,12 @@ def read_one(address, index):
 @kernel
 def look_in_list(spans, keys, owner, wanted):
     begin, end = span_of(sequence_at(spans), owner)
-    index = find_key(sequence_at(keys), begin, end, wanted)
-    return index, -1 if index == NOT_FOUND else key_at(sequence_at(keys), begin, index)
+    return find_key(sequence_at(keys), begin, end, wanted)
+
+
+@kernel
+def read_keys(keys, begin, ranks):
+    ranks_to_keys(sequence_at(keys), begin, ranks)
 
 
 @kernel
@@ -65,9 +69,12 @@ def test_lists_hold_their_keys_and_no_others(lists, shift):
         for wanted in range(122):
             found = look_in_list(address_of(spans), address_of(keys), owner, wanted)
             if wanted in present:
-                assert found == (offsets[owner] + sorted(present).index(wanted), wanted)
+                assert found == offsets[owner] + sorted(present).index(wanted)
             else:
-                assert found[0] == NOT_FOUND
+                assert found == NOT_FOUND
+        ranks = np.arange(0, len(present), 3)
+        read_keys(address_of(keys), offsets[owner], ranks)
+        assert ranks.tolist() == sorted(present)[::3]
 
 
 def test_spans_reach_past_2_to_the_32_ngrams():
