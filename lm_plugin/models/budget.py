@@ -23,8 +23,9 @@ from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 Packed = TypeVar("Packed", bound=Stored)
 
-# What a stored word saves each time it occurs, over <unk> and then spelling it.
-_NATS_PER_KNOWN_WORD = 4.0
+# What a stored word saves each time it occurs, over <unk> and then spelling it. Word error rates
+# on dev data favour vocabularies this large.
+_NATS_PER_KNOWN_WORD = 9.0
 # Sizes beside the value's own code, as measured on English.
 _BITS_PER_WORD, _BITS_PER_NGRAM = 48, 12
 # Codes of b bits cost about this many nats a word, times 4 ** -b.

@@ -86,8 +86,8 @@ def test_a_size_is_met_and_nearly_filled(tmp_path, large_counts, size):
 
 
 def test_a_size_trades_words_for_ngrams_unless_they_were_chosen(large_counts):
-    assert len(lm_plugin.train(large_counts, size=20_000).vocabulary) < 3000
-    assert len(lm_plugin.train(large_counts, size=20_000, vocab_size=3000).vocabulary) == 3003
+    assert len(lm_plugin.train(large_counts, size=16_000).vocabulary) < 3000
+    assert len(lm_plugin.train(large_counts, size=18_000, vocab_size=3000).vocabulary) == 3003
 
 
 def test_room_to_spare_leaves_the_model_whole(large_counts):
