@@ -16,7 +16,7 @@ MAX_HEADER_COUNT = 10**12
 MAX_LINES_ABOVE_HEADER = 10_000
 
 # Entries begin with a number, so a line that begins with a backslash is a marker.
-_MARKER = re.compile(rb"^[ \t]*(\\.*)\n", re.MULTILINE)
+_MARKER = re.compile(rb"[ \t]*(\\.*)\n")
 _SECTION = re.compile(rb"\\(\d{1,9})-grams:")
 _COUNT = re.compile(rb"ngram\s+(\d{1,9})\s*=\s*(\d{1,99})", re.IGNORECASE)
 _IRSTLM_PRIVATE = re.compile(rb"\s*([iq]ARPA)\s")
@@ -119,7 +119,7 @@ def _split_at_markers(path: PathLike) -> Iterator[tuple[bytes, Block]]:
     with progress("Reading ARPA", unit="B") as bar:
         for data, line in read_blocks(path):
             done = 0
-            for marker in _MARKER.finditer(data) if b"\\" in data else ():
+            for marker in _markers(data):
                 yield b"", Block(data[done : marker.start()], line)
                 line += data.count(b"\n", done, marker.start())
                 yield marker[1].strip().lower(), Block(marker[0], line)
@@ -127,3 +127,12 @@ def _split_at_markers(path: PathLike) -> Iterator[tuple[bytes, Block]]:
             if done < len(data):
                 yield b"", Block(data[done:], line)
             bar.update(len(data))
+
+
+def _markers(data: bytes) -> Iterator[re.Match[bytes]]:
+    """Skipping from backslash to backslash is many times faster than searching with a pattern."""
+    position = 0
+    while (position := data.find(b"\\", position)) >= 0:
+        if marker := _MARKER.match(data, data.rfind(b"\n", 0, position) + 1):
+            yield marker
+        position = data.index(b"\n", position)
