@@ -73,7 +73,8 @@ class Mixture(Stored, StaticModel):
         words = max(spellings, key=len)
         vocabulary = Vocabulary(words)
         if not all(map(set(words).issuperset, spellings)):
-            vocabulary = joint_vocabulary(models, weights)
+            frequencies = [model.word_frequencies() for model in models]
+            vocabulary = joint_vocabulary([m.vocabulary for m in models], frequencies, weights)
         contents = Contents(Mixture.KIND, Mixture.VERSION, {"weights": list(map(float, weights))})
         contents.add_part(_VOCABULARY, PackedVocabulary.pack(vocabulary).contents)
         for index, (model, own) in enumerate(zip(models, spellings)):

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Iterator, Sequence
-from typing import Any
 
 import numpy as np
 
@@ -27,7 +26,8 @@ def interpolate(tables: Sequence[BackoffTable], weights: Array) -> BackoffTable:
 
     A table gives no probability to a word that it lacks, and takes it for ``<unk>`` in a context.
     """
-    tree = _union(tables, joint_vocabulary(tables, weights))
+    frequencies = [word_frequencies(occurrences_of(table)) for table in tables]
+    tree = _union(tables, joint_vocabulary([t.vocabulary for t in tables], frequencies, weights))
     sums = [np.zeros(len(level), dtype=np.float32) for level in tree.levels]
     for table, weight in progress("Mixing", list(zip(tables, weights)), unit="model"):
         for total, probabilities in zip(sums, _probabilities_on(tree, table)):
@@ -58,13 +58,15 @@ def word_probabilities(table: BackoffTable, text: Corpus) -> Array:
     return probabilities
 
 
-def joint_vocabulary(tables: Sequence[Any], weights: Array) -> Vocabulary:
-    """Every word of some tables or models, in the order of its frequency in their mixture."""
-    joint = Vocabulary(word for table in tables for word in table.vocabulary)
-    frequencies = np.zeros(len(joint))
-    for table, weight in zip(tables, weights):
-        frequencies[joint.ids(table.vocabulary)] += weight * word_frequencies(occurrences_of(table))
-    return Vocabulary.by_frequency(list(joint), frequencies)
+def joint_vocabulary(
+    vocabularies: Sequence[Vocabulary], frequencies: Sequence[Array], weights: Array
+) -> Vocabulary:
+    """Every word of some models, in the order of its frequency in their mixture."""
+    joint = Vocabulary(word for vocabulary in vocabularies for word in vocabulary)
+    mixed = np.zeros(len(joint))
+    for vocabulary, own, weight in zip(vocabularies, frequencies, weights):
+        mixed[joint.ids(vocabulary)] += weight * own
+    return Vocabulary.by_frequency(list(joint), mixed)
 
 
 def _union(tables: Sequence[BackoffTable], vocabulary: Vocabulary) -> NgramTree:

@@ -8,6 +8,7 @@ from __future__ import annotations
 
 from collections import deque
 from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -119,7 +120,7 @@ def fit(objective: Objective, tolerance: float = _TOLERANCE) -> Array:
     gains = [np.inf]
     with progress("Fitting the weights", unit="pass") as bar:
         while max(gains[-2:]) > tolerance and len(gains) <= _MOST_PASSES:
-            direction = _direction(point.gradient, steps, lambda g: objective.newton_step(point, g))  # noqa: B023
+            direction = _direction(point.gradient, steps, partial(objective.newton_step, point))
             following = _line_search(objective, point, direction)
             move, change = following.weights - point.weights, following.gradient - point.gradient
             if (curvature := float(move @ change)) > 0:

@@ -16,6 +16,8 @@ from lm_plugin.base.compiled import inlined, vector_kernel
 from lm_plugin.base.threads import thread_map
 from lm_plugin.ngram.tree import Level
 
+_HISTORIES_FOR_THREADS = 10_000
+
 
 class _Lists(NamedTuple):
     offsets: Array
@@ -37,6 +39,7 @@ class Overlaps:
 
     def __init__(self, bigrams: Level, skips: Level, u: Array, v: Array) -> None:
         self._history_count, self._word_count = len(u), bigrams.context_count
+        self._threads = None if len(u) > _HISTORIES_FOR_THREADS else 1
         lists = [_Lists(kind.offsets, kind.words.astype(np.uint32)) for kind in (bigrams, skips)]
         after_v, after_u = np.diff(bigrams.offsets)[v], np.diff(skips.offsets)[u]
         self._sides = [
@@ -52,7 +55,7 @@ class Overlaps:
             dense = np.zeros(self._word_count)
             _dots(self._sides[long], values[long], values[1 - long], dense, sums)
 
-        list(thread_map(run, range(2)))
+        list(thread_map(run, range(2), self._threads))
         return sums
 
     def spread(self, masses: Array, values: tuple[Array, Array]) -> tuple[Array, Array]:
@@ -64,7 +67,7 @@ class Overlaps:
             _spread(self._sides[long], masses, ordered, np.zeros((self._word_count, 2)), sums)
             return sums
 
-        by_v, by_u = thread_map(run, range(2))
+        by_v, by_u = thread_map(run, range(2), self._threads)
         return by_v[0] + by_u[1], by_v[1] + by_u[0]
 
 

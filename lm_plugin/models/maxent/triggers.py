@@ -30,10 +30,11 @@ def choose_triggers(corpus: Corpus, count: int) -> tuple[NgramTree, Array]:
     """The pairs that say most of each other, and how often each is on at its own word."""
     size = min(_CANDIDATES, len(corpus.vocabulary))
     together = np.zeros((size, size), dtype=np.int32)
-    _count_pairs(corpus.ids, np.zeros(size, dtype=np.int64), together)
+    predicted, last_counted = np.zeros((2, size), dtype=np.int64)
+    _count_pairs(corpus.ids, last_counted, predicted, together)
     earlier, words = np.nonzero(together >= _LEAST_COUNT)
     seen = together[earlier, words]
-    expected = together.sum(axis=1)[earlier] * (together.sum(axis=0)[words] / together.sum())
+    expected = together.sum(axis=1)[earlier] * (predicted[words] / predicted.sum())
     gains = deviance(seen, expected) * (seen > expected)
     by_trigger = np.lexsort((-gains, earlier))
     best = by_trigger[np.arange(len(gains)) - earlier.searchsorted(earlier) < _PAIRS_PER_TRIGGER]
@@ -129,13 +130,15 @@ def _matches(features: Features, u: Array, nodes: list[Array], words: Array) -> 
 
 
 @kernel
-def _count_pairs(ids: Array, last_counted: Array, together: Array) -> None:
+def _count_pairs(ids: Array, last_counted: Array, predicted: Array, together: Array) -> None:
+    """Count the words that have any in their window, and each with the different ones there."""
     first_word, start = len(SPECIAL_WORDS), 0
     for position in range(len(ids)):
         word = ids[position]
         start = position if word == BEGIN else start
-        if first_word <= word < len(together):
-            for earlier in ids[max(start, position - _WINDOW) : max(start, position - 2)]:
+        if first_word <= word < len(together) and position - 3 > start:
+            predicted[word] += 1
+            for earlier in ids[max(start, position - _WINDOW) : position - 2]:
                 if first_word <= earlier < len(together) and last_counted[earlier] != position:
                     last_counted[earlier] = position
                     together[earlier, word] += 1

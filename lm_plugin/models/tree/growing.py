@@ -102,7 +102,7 @@ def _split_level(events: Events, hierarchy: Hierarchy, rule: Rule, ranges: Array
     def split(leaves: Array) -> None:
         split_leaves(events, hierarchy, rule, Room.of(hierarchy), leaves)
 
-    list(thread_map(split, np.split(level, cuts)))
+    list(thread_map(split, np.split(level, cuts), None if len(cuts) else 1))
     return level
 
 

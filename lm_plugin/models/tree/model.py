@@ -110,6 +110,7 @@ class TreeModel(Stored, StaticModel):
     def _outline(self) -> Iterator[str]:
         """The first questions, each with the commonest words of its set that can get there."""
         word_set, frequencies = self.word_sets(), self.word_frequencies()
+        # Histories hold <s> as often as </s> is predicted, and never hold </s>.
         frequencies[[BEGIN, END]] = frequencies[END], -1
         commonest = np.argsort(-frequencies, kind="stable")[:-1]
 

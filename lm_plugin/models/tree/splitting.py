@@ -58,6 +58,15 @@ def _find_runs(predicted: Array, runs: Array) -> int:
 
 
 @inlined
+def _improve(question: Question, sample: Sample, words: Array, rule: Rule, room: Room) -> bool:
+    """Chou's algorithm. Says whether it changed the set."""
+    steps = 0
+    while steps < rule.chou_steps and chou_step(question, sample, words, rule.margin, room):
+        steps += 1
+    return steps > 0
+
+
+@inlined
 def _choose(events: Events, hierarchy: Hierarchy, rule: Rule, room: Room, leaf: Array) -> None:
     """Try each position's best set, before and after Chou's algorithm, on the held-out events."""
     own, held = slice(leaf[BEGIN], leaf[END]), slice(leaf[HELD_BEGIN], leaf[HELD_END])
@@ -71,29 +80,18 @@ def _choose(events: Events, hierarchy: Hierarchy, rule: Rule, room: Room, leaf: 
         words, (first, last) = room.touched[:word_count], hierarchy.ranges[node]
         question = Question(hierarchy.classes, first, last, room.flipped)
         room.flipped[node] = first == last
-        for most_steps in (0, rule.chou_steps):
-            steps = 0
-            while steps < most_steps and chou_step(question, sample, words, rule.margin, room):
-                steps += 1
-            if most_steps and not steps:
+        for attempt in range(2):
+            if attempt and not _improve(question, sample, words, rule, room):
                 break
             gain = held_out_gain(question, sample, events.words[back][held], events.words[0][held])
             for word in words:
                 gain -= rule.flip_price * room.flipped[word]
             if gain > best_gain:
-                best_gain, leaf[BACK], leaf[FIRST], leaf[LAST], leaf[FLIPS] = (
-                    gain,
-                    back,
-                    first,
-                    last,
-                    0,
-                )
+                best_gain, leaf[BACK], leaf[FIRST], leaf[LAST] = gain, back, first, last
+                leaf[FLIPS] = 0
                 for word in words:
-                    if room.flipped[word]:
-                        flips[leaf[FLIPS]] = word
-                        leaf[FLIPS] += 1
-            if not rule.chou_steps:
-                break
+                    flips[leaf[FLIPS]] = word
+                    leaf[FLIPS] += room.flipped[word]
         for word in words:
             room.flipped[word] = False
 

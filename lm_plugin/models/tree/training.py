@@ -27,8 +27,8 @@ QUESTIONS = ("both", "brown", "chou")
 LEAST_PRICE = 0.5
 _DEFAULT_ORDER = 4
 _BITS_FOR_A_SIZE = 4
-# No entry takes fewer bits than this beside its count's, so larger models need not be packed.
-_LEAST_KEY_BITS = 2
+# No entry takes less than this, so larger models need not be packed to know that they do not fit.
+_LEAST_ENTRY_BITS = 4
 
 
 def train_family(
@@ -92,14 +92,15 @@ def _pruned(entries: Entries, pack: Callable[[Estimate], TreeModel], target: Tar
         return estimate(entries, model.best(count))
 
     model = estimate(entries, np.arange(len(entries.words)))
-    most = model.prunable if target.ngrams is None else target.ngrams
-    if target.size is not None:
-        most = int(8 * target.size / _LEAST_KEY_BITS * KEPT_PER_ROUND)
     with progress("Pruning", unit="model") as bar:
-        while model.prunable > most:
-            model = cut(max(int(model.prunable * KEPT_PER_ROUND), most * (target.size is None)))
+        while target.ngrams is not None and model.prunable > target.ngrams:
+            model = cut(max(int(model.prunable * KEPT_PER_ROUND), target.ngrams))
+        if target.size is None:
+            return pack(model)
+        while model.prunable * KEPT_PER_ROUND * _LEAST_ENTRY_BITS > 8 * target.size:
+            model = cut(int(model.prunable * KEPT_PER_ROUND))
         large = pack(model)
-        while target.size is not None and large.nbytes > target.size and model.prunable:
+        while large.nbytes > target.size and model.prunable:
             smaller = cut(int(model.prunable * KEPT_PER_ROUND))
             if (small := pack(smaller)).nbytes <= target.size:
                 bounds = (smaller.prunable, small), (model.prunable, large)
