@@ -16,6 +16,8 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 
+from lm_plugin.base.dispatch import remember_tuple_types
+
 Function = TypeVar("Function", bound=Callable[..., Any])
 
 
@@ -39,6 +41,7 @@ def _compile(function: Function, **options: Any) -> Function:
     compiled = numba.njit(
         function, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options
     )
+    remember_tuple_types(compiled)
     try:
         compiled._cache = _DependencyAwareCache(function)
     except RuntimeError:

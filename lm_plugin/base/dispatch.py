@@ -1,0 +1,36 @@
+"""Keeping calls into kernels cheap under Numba 0.60, the last that runs beside PyPI's k2.
+
+Numba remembers an argument's type under a fingerprint. In 0.60, that of a long named tuple starts
+with uninitialised memory, so in a busy process it seldom repeats, and the type is worked out
+again in Python: 200 µs for a call that takes 5.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from typing import Any
+
+import numpy as np
+
+_TYPES: dict[Hashable, Any] = {}
+
+
+def remember_tuple_types(compiled: Any) -> None:
+    """Shorten the path that Numba takes when a fingerprint is new to it."""
+    if (work_out := getattr(compiled, "typeof_pyval", None)) is None:
+        return
+
+    def typeof_pyval(value: Any) -> Any:
+        if not isinstance(value, tuple):
+            return work_out(value)
+        if (found := _TYPES.get(kind := _kind_of(value))) is None:
+            found = _TYPES[kind] = work_out(value)
+        return found
+
+    compiled.typeof_pyval = typeof_pyval
+
+
+def _kind_of(value: Any) -> Hashable:
+    if isinstance(value, np.ndarray):
+        return value.dtype, value.ndim, value.flags.num
+    return (type(value), *map(_kind_of, value)) if isinstance(value, tuple) else type(value)
