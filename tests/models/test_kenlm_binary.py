@@ -7,7 +7,6 @@ import pytest
 
 import lm_plugin
 from lm_plugin import LmPluginError, Scorer
-from lm_plugin.models.loading import load_table
 from tests.support.texts import markov_sentences
 
 pytest.importorskip("kenlm")
@@ -44,11 +43,13 @@ def test_rows_and_steps_agree_with_the_arpa_file(binary, from_arpa, sentence_sta
         assert log_probs[1] == pytest.approx(log_probs[0], abs=1e-5)
 
 
-def test_its_word_frequencies_are_the_bigrams_stationary_distribution(binary):
-    table = load_table(CASES / "tiny.arpa")
-    expected = table.word_frequencies(iterations=30)[table.vocabulary.ids(binary.vocabulary)][2:]
-    found = binary.word_frequencies()[2:]
-    assert found / found.sum() == pytest.approx(expected / expected.sum(), rel=0.01)
+def test_its_word_frequencies_are_the_bigrams_stationary_distribution(binary, from_arpa):
+    scorer = Scorer(from_arpa)
+    after = [scorer.step(scorer.start(sentence_start=False), word)[1] for word in binary.vocabulary]
+    bigrams = np.exp([scorer.row(state) for state in after])
+    bigrams = bigrams[:, from_arpa.vocabulary.ids(binary.vocabulary)]
+    expected = np.linalg.matrix_power(bigrams, 50)[0]
+    assert binary.word_frequencies() == pytest.approx(expected, rel=0.01)
 
 
 def test_it_serves_tokens(binary, from_arpa):

@@ -35,15 +35,15 @@ def _growth(files: ScorerFiles, sentences: Sequence[str]) -> int:
     def after_scoring(text: Sequence[str]) -> int:
         scorer = files.load()
         scorer.score_batch(text)
-        return _resident()
+        return resident_now()
 
     # A first load brings in the libraries and kernels, which no model should be charged for.
     after_scoring(sentences[:1])
-    before = _resident()
+    before = resident_now()
     return max(after_scoring(sentences) - before, 0)
 
 
-def _resident() -> int:
+def resident_now() -> int:
     gc.collect()
     # glibc keeps freed memory for reuse, which would hide the next allocations.
     with contextlib.suppress(AttributeError):
