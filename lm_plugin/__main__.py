@@ -1,3 +1,3 @@
-from lm_plugin.cli.main import main
+from lm_plugin.cli.main import run
 
-main(prog_name="lm-plugin")
+run()

@@ -53,6 +53,11 @@ def _compile(function: Function, **options: Any) -> Function:
 class _DependencyAwareCache(FunctionCache):
     """Numba notices edits to a kernel's own file only; this notices its callees' files too."""
 
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        """Skips Numba's half second of importing its library, which only compiling needs."""
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(signature, context)
+
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), _digest(self._py_func.__module__))
 

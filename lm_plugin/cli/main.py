@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import gc
 import importlib
 import os
 import sys
@@ -69,3 +70,13 @@ def main() -> None:
       lm-plugin train books/ -o books.lmp --size 10MB
       lm-plugin decode audio/ --am zipformer/ --lm books.lmp -o hyp.txt
     """
+
+
+def run() -> None:
+    """The command as a process of its own, which may set the collector to suit itself."""
+    # Importing Numba makes many objects and no garbage; scanning them took a third of a start.
+    gc.set_threshold(200_000)
+    try:
+        main(prog_name="lm-plugin")
+    finally:
+        gc.freeze()
