@@ -28,12 +28,12 @@ text: train
 series:
   trigram:
     train: {order: 3}
-    sizes: [60kB, 200kB, 700kB, 2MB]
+    sizes: [40kB, 150kB, 600kB, 2MB]
     adaptations: [topics and cache]
 
 adaptations:
   topics and cache:
-    topics: {num_topics: 32, size: 100kB}
+    topics: {num_topics: 32, size: 50kB}
     cache: true
 
 tasks:
@@ -48,9 +48,10 @@ tasks:
     ids: true
 """
 
-# Of each run of this many addresses, one is for tuning and one for testing.
+# Of each run of this many addresses, one is for tuning and one for testing: which, and how many
+# of its sentences are spoken.
 _PERIOD = 16
-_HELD_OUT = {4: ("dev", 12), 12: ("test", 40)}
+_HELD_OUT = {"dev": (4, 12), "test": (12, 40)}
 _UTTERANCE_WORDS = range(4, 36)
 _SENTENCE_END = re.compile(r"(?<!\bMr)(?<!\bMrs)(?<!\bDr)(?<!\bSt)(?<!\b[A-Z])[.?!;:]\s|\n\s*\n")
 
@@ -61,21 +62,26 @@ def prepare_demo(folder: Path) -> Path:
     require("matplotlib", "the demo's plot", "demo")
     status("Preparing the addresses, and simulating speech for those held out")
     data = folder / "data"
-    references: dict[str, dict[str, str]] = {part: {} for part, _ in _HELD_OUT.values()}
-    for index, address in enumerate(sotu.fileids()):
-        lines = sentences(sotu.raw(address))
-        if index % _PERIOD not in _HELD_OUT:
-            _write(data / "train" / f"{address}.txt", "".join(f"{line}\n" for line in lines))
-            continue
-        part, count = _HELD_OUT[index % _PERIOD]
-        for number, text in enumerate(islice(filter(_can_be_spoken, lines), count)):
-            utterance = f"{address.replace(' ', '_')}-{number:03}"
-            references[part][utterance] = text
+    addresses = [(name.replace(" ", "_"), sotu.raw(name)) for name in sotu.fileids()]
+    training = {
+        name: "".join(f"{sentence}\n" for sentence in sentences(address))
+        for index, (name, address) in enumerate(addresses)
+        if index % _PERIOD not in (first for first, _ in _HELD_OUT.values())
+    }
+    for name, text in training.items():
+        _write(data / "train" / f"{name}.txt", text)
+    seen = "".join(training.values()).replace("\n", " ")
+    for part, (first, count) in _HELD_OUT.items():
+        references = {
+            f"{name}-{number:03}": text
+            for name, address in addresses[first::_PERIOD]
+            for number, text in enumerate(islice(_utterances(address, seen), count))
+        }
+        _write(data / f"{part}.txt", format_transcripts(references))
+        for utterance, text in references.items():
             array = io.BytesIO()
             np.save(array, simulate_log_probs(utterance, text))
             _write(data / part / f"{utterance}.npy", array.getvalue())
-    for part, transcripts in references.items():
-        _write(data / f"{part}.txt", format_transcripts(transcripts))
     _write(data / "tokens.txt", "".join(f"{token} {i}\n" for i, token in enumerate(TOKENS)))
     _write(folder / "demo.yaml", CONFIG)
     return folder / "demo.yaml"
@@ -90,8 +96,15 @@ def sentences(address: str) -> Iterator[str]:
             yield " ".join(words)
 
 
-def _can_be_spoken(sentence: str) -> bool:
-    return "0" not in sentence and sentence.count(" ") + 1 in _UTTERANCE_WORDS
+def _utterances(address: str, seen: str) -> Iterator[str]:
+    """Sentences that can be spelt out. Presidents repeat one another, and those are left out."""
+    for sentence in sentences(address):
+        if (
+            "0" not in sentence
+            and len(sentence.split()) in _UTTERANCE_WORDS
+            and sentence not in seen
+        ):
+            yield sentence
 
 
 def _write(path: Path, content: str | bytes) -> None:

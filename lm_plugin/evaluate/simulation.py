@@ -15,10 +15,8 @@ _ALIKE = ("AEIOUY", "BPV", "DT", "CGKQX", "FHVW", "CJSZ", "MN", "LRW")
 # Logits. Noise of standard deviation one is added to every token in every frame.
 _CLEAR, _MUMBLED, _BOUNDARY, _SILENCE = 8.0, 3.0, 7.0, 12.0
 _BLANK_IN_A_LETTER = 1.5
-_ALIKE_LETTER = 2.0
+_ALIKE_LETTER, _UNLIKE_LETTER = 2.0, -4.0
 _MUMBLED_SHARE = 0.3
-# Real CTC models are sure of themselves, even when they are wrong.
-_SHARPNESS = 1.5
 
 
 def simulate_log_probs(utterance: str, text: str) -> Array:
@@ -40,13 +38,12 @@ def simulate_log_probs(utterance: str, text: str) -> Array:
     tokens, peaks = map(np.array, zip(*frames))
     logits = _confusions()[tokens] + rng.standard_normal((len(tokens), len(TOKENS)))
     logits[np.arange(len(tokens)), tokens] += peaks
-    logits *= _SHARPNESS
     return (logits - np.logaddexp.reduce(logits, axis=1, keepdims=True)).astype(np.float32)
 
 
 def _confusions() -> Array:
     """What each token adds to the logits of the others."""
-    confusions = np.zeros((len(TOKENS), len(TOKENS)))
+    confusions = np.full((len(TOKENS), len(TOKENS)), _UNLIKE_LETTER)
     confusions[:, 0] = _BLANK_IN_A_LETTER
     for letters in _ALIKE:
         ids = [TOKENS.index(letter) for letter in letters]

@@ -11,7 +11,6 @@ from typing import Literal, NamedTuple
 import kaldialign
 
 from lm_plugin.base.errors import LmPluginError, warn
-from lm_plugin.text.lines import split_words
 from lm_plugin.text.transcripts import group_documents, name_some
 
 #: Pairs of a reference and a hypothesis word, where an empty string is a gap.
@@ -110,8 +109,8 @@ def measure(
 
 
 def align(reference: str, hypothesis: str, cer: bool = False) -> Alignment:
-    """The alignment with the fewest errors. Spaces are not characters."""
-    ref, hyp = split_words(reference), split_words(hypothesis)
+    """The alignment with the fewest errors. As in icefall, any Unicode space parts words."""
+    ref, hyp = reference.split(), hypothesis.split()
     if cer:
         ref, hyp = list("".join(ref)), list("".join(hyp))
     return list(zip(ref, hyp)) if ref == hyp else kaldialign.align(ref, hyp, "")

@@ -22,6 +22,7 @@ _LINE_SHAPE = '{"id": ..., "hyps": [{"text": ..., "score": ...}]}'
 _KALDI_TEXTS = ("words_text", "text")
 _KALDI_ACOUSTIC_COSTS = ("ac_cost", "acwt")
 _KALDI_GRAPH_COSTS = ("lm_cost", "lmwt", "lmwt.withlm")
+_NOT_TEXT = re.compile("[\0\ud800-\udfff]")
 _Table = dict[str, tuple[int, str]]
 
 
@@ -55,9 +56,9 @@ def _read_json_lines(path: PathLike) -> Iterator[NbestList]:
 
 def _from_record(record: Any) -> NbestList:
     utterance = str(_field(record, "id", (str, int))).strip()
-    if record.get("version", FORMAT_VERSION) != FORMAT_VERSION:
+    if str(record.get("version", FORMAT_VERSION)) != str(FORMAT_VERSION):
         raise ValueError(f"is in version {record['version']!r} of the format; upgrade lm-plugin")
-    if split_words(utterance) != [utterance]:
+    if utterance.split() != [utterance]:
         raise ValueError(f"utterance id {utterance!r} must be one word; rename it")
     hypotheses = [
         Hypothesis(
@@ -78,8 +79,8 @@ def _field(record: Any, key: str, kinds: tuple[type, ...]) -> Any:
     value = record[key]
     if type(value) not in kinds:
         raise ValueError(f'"{key}" cannot be {value!r:.40}; write each line as {_LINE_SHAPE}')
-    if isinstance(value, str) and not value.isascii() and re.search("[\ud800-\udfff]", value):
-        raise ValueError(f'"{key}" holds half of a surrogate pair; write the file as UTF-8')
+    if isinstance(value, str) and _NOT_TEXT.search(value):
+        raise ValueError(f'"{key}" holds a NUL or half of a surrogate pair; take it out')
     return value
 
 

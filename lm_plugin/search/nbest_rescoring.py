@@ -126,7 +126,7 @@ class _Table:
         scores, features = np.full(shape, -np.inf), np.zeros((*shape, len(weights)))
         for row, nbest in enumerate(lists):
             for column, hyp in enumerate(nbest.hyps):
-                oovs = sum(unit in unknown for unit in self._sentences[row][column])
+                oovs = sum(map(unknown.__contains__, self._sentences[row][column]))
                 scores[row, column] = hyp.score
                 features[row, column, 1:] = len(split_words(hyp.text)), -oovs, -hyp.lm
         self._oov_shifts = -features[:, :, 2] * unknown_word_shift(scorer)

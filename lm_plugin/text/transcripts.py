@@ -55,7 +55,7 @@ def write_transcripts(path: PathLike, transcripts: Mapping[str, str]) -> None:
 def format_transcripts(transcripts: Mapping[str, str]) -> str:
     """Kaldi ``text``: a line ``ID WORD...`` for each utterance."""
     for utterance in transcripts:
-        if split_words(utterance) != [utterance]:
+        if utterance.split() != [utterance]:
             raise LmPluginError(f"utterance id {utterance!r} must be one word; rename it")
     return "".join(normalise(f"{name} {text}") + "\n" for name, text in transcripts.items())
 
@@ -68,7 +68,7 @@ def read_document_map(path: PathLike) -> dict[str, str]:
     """Lines ``UTTERANCE DOCUMENT`` in reading order; Kaldi's ``utt2spk`` or ``segments`` do."""
     documents: dict[str, str] = {}
     for number, line in read_lines(path):
-        utterance, *fields = split_words(line) or [line]
+        utterance, *fields = line.split() or [line]
         if len(fields) not in (1, 3):
             raise file_error(path, "expected a line `UTTERANCE DOCUMENT`", number)
         if utterance in documents:
@@ -131,8 +131,8 @@ def _entries(path: PathLike, side: Side) -> _Entries:
     all_bracketed = all(_TRN_ID.search(line) for _, line in lines)
     if 2 * len(trn_ids) > len(lines) or (all_bracketed and len(first_words) < len(lines)):
         return _trn_entries(path, lines)
-    rows = ((number, split_words(line)) for number, line in lines)
-    return ((number, words[0], " ".join(words[1:])) for number, words in rows if words)
+    rows = ((number, line.split(maxsplit=1)) for number, line in lines)
+    return ((number, fields[0], "".join(fields[1:])) for number, fields in rows if fields)
 
 
 def _trn_entries(path: PathLike, lines: _Lines) -> _Entries:
@@ -142,7 +142,7 @@ def _trn_entries(path: PathLike, lines: _Lines) -> _Entries:
         match = _TRN_ID.search(line)
         if not match:
             raise file_error(path, "expected `WORD... (ID)`, as on the other trn lines", number)
-        yield number, match[1], line[: match.start()]
+        yield number, match[1], line[: match.start()].rstrip()
 
 
 def _recogs_entries(path: PathLike, lines: _Lines, side: Side) -> _Entries:

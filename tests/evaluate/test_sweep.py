@@ -15,7 +15,7 @@ from lm_plugin.base.cluster import Workers
 from lm_plugin.evaluate.simulation import TOKENS, simulate_log_probs
 from lm_plugin.evaluate.sweep.config import read_config
 from lm_plugin.evaluate.sweep.memory import resident_bytes
-from lm_plugin.evaluate.sweep.overlap import sentences_in
+from lm_plugin.evaluate.sweep.overlap import leaked, sentences_in
 from lm_plugin.evaluate.sweep.run import run_sweep
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
 from lm_plugin.search.nbest import write_nbest
@@ -188,24 +188,30 @@ def test_a_cluster_gives_the_same_results_though_a_worker_dies(here, cluster):
 
 
 def test_test_sentences_in_the_training_text_are_reported_on_every_run(here):
-    leaked = max(noisy_lists(), key=lambda nbest: len(nbest.ref))
+    leak = max(noisy_lists(), key=lambda nbest: len(nbest.ref))
     with Path("train.txt").open("a") as text:
-        text.write(f" {leaked.ref} A\n")
+        text.write(f" {leak.ref} A\n")
     for _ in range(2):
-        with pytest.warns(LmPluginWarning, match=rf"holds 1 utterance \({leaked.id}\)"):
+        with pytest.warns(LmPluginWarning, match=rf"holds 1 utterance \({leak.id}\)"):
             run_sweep(read_config("sweep.yaml"))
-    assert leaked.id in Path("exp/sweep/report.html").read_text()
+    assert leak.id in Path("exp/sweep/report.html").read_text()
 
 
 def test_overlap_agrees_with_a_plain_search(monkeypatch):
     monkeypatch.setattr("lm_plugin.evaluate.sweep.overlap._CHUNK", 50)
     lines = markov_sentences(100)
     words = " ".join(lines).split()
-    spans = [words[at : at + 6 + at % 7] for at in range(0, len(words), 3)]
-    tests = {str(i): " ".join(span + ["A"] * (i % 2)) for i, span in enumerate(spans)}
-    long = {name: text for name, text in tests.items() if len(text.split()) >= 8}
-    expected = [name for name, text in long.items() if f" {text} " in f" {' '.join(words)} "]
-    assert sentences_in(Corpus.of(lines), {"set": tests}) == {"set": expected}
+    tests = [words[at : at + 4 + at % 7] + ["A"] * (at % 2) for at in range(0, len(words), 3)]
+    long = [" ".join(test) for test in tests if len(test) >= 6]
+    expected = {text for text in long if f" {text} " in f" {' '.join(words)} "}
+    assert sentences_in(Corpus.of(lines), map(" ".join, tests)) == expected
+
+
+def test_one_short_sentence_is_chance_but_many_are_not():
+    shared = {"short": "A B C D E F", "long": "A B C D E F G H I J"}
+    sets = {"small": shared, "large": {**shared, **dict.fromkeys(map(str, range(30)), "B A")}}
+    found = leaked(Corpus.of([shared["long"]]), sets)
+    assert found == {"small": ["short", "long"], "large": ["long"]}
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,11 @@ def test_counts_documents_and_alignments():
     assert measure({"a": "今天 好"}, {"a": "今 天天"}, cer=True).total == (3, 1, 0, 0)
 
 
+def test_no_break_spaces_part_words():
+    Path("spaced").write_bytes(Path("ref").read_bytes().replace(b" ", "\xa0".encode()))
+    assert run("wer", "ref", "spaced").output.startswith("%WER 0.00 [ 0 / 7,")
+
+
 def test_unmatched_ids_are_never_silent():
     hyps = {"a-1": REFS["a-1"], "b-1": REFS["b-1"]}
     with pytest.warns(LmPluginWarning, match=r"1 utterance \(a-2\); their words count"):

@@ -15,7 +15,8 @@ from lm_plugin.text.corpus import text_files
 from lm_plugin.text.lines import read_lines
 
 # By default lmplz takes 80% of the machine's memory, and the sweep holds counts meanwhile.
-_SORT_MEMORY = "20%"
+_LEAST_SORT_MEMORY, _MOST_SORT_MEMORY = 1 << 26, 1 << 32
+_SORT_BYTES_PER_TEXT_BYTE = 16
 
 
 class KenlmTools(NamedTuple):
@@ -41,7 +42,9 @@ class KenlmTools(NamedTuple):
     ) -> float:
         """Returns the seconds that the two tools took. Scratch files go beside ``text``."""
         arpa, word_list = text.with_name("model.arpa"), text.with_name("words.txt")
-        estimate = [self.lmplz, "-o", order, "-S", _SORT_MEMORY, "-T", f"{text.parent}/"]
+        wanted = _LEAST_SORT_MEMORY + _SORT_BYTES_PER_TEXT_BYTE * text.stat().st_size
+        memory = f"{min(wanted, _MOST_SORT_MEMORY)}b"
+        estimate = [self.lmplz, "-o", order, "-S", memory, "-T", f"{text.parent}/"]
         estimate += ["--text", text, "--arpa", arpa, "--skip_symbols", "--discount_fallback"]
         if prune:
             estimate += ["--prune", *prune]

@@ -78,8 +78,10 @@ def shortened(path: Path, folder: Path) -> str:
 
 def _record(results: Results, row: Row, task: str) -> dict[str, Any]:
     def file_name(path: Path | None) -> str | None:
-        built = path and path.is_relative_to(results.config.output / "stages")
-        return path and shortened(path, results.config.output if built else results.config.data)
+        if path is None:
+            return None
+        built = path.is_relative_to(results.config.output / "stages")
+        return shortened(path, results.config.output if built else results.config.data)
 
     system, outcome = row.system, row.outcomes[task]
     interval, change = (each or (None,) * 3 for each in (outcome.interval, outcome.change))

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 
 import numpy as np
 
@@ -11,39 +11,53 @@ from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import END, UNKNOWN
 
-#: Shorter sentences recur by chance.
-MIN_WORDS = 8
+# Sentences shorter than the first length recur all the time, and than the second now and then.
+_LEAST_WORDS, _TELLING_WORDS = 6, 10
+_TELLING_SHARE = 0.1
 _CHUNK = 1 << 22
 _FILTER_BITS = 24
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
 
 
-def sentences_in(corpus: Corpus, sets: Mapping[str, Mapping[str, str]]) -> dict[str, list[str]]:
-    """In each set, the ids of the sentences whose words occur in a row, even across lines."""
+def leaked(corpus: Corpus, sets: Mapping[str, Mapping[str, str]]) -> dict[str, list[str]]:
+    """In each set, the ids of the sentences that are in the corpus, and not by chance."""
+    found = sentences_in(corpus, {text for texts in sets.values() for text in texts.values()})
+    leaks = {}
+    for name, texts in sets.items():
+        ids = [utterance for utterance, text in texts.items() if text in found]
+        long = [
+            utterance for utterance in ids if len(split_words(texts[utterance])) >= _TELLING_WORDS
+        ]
+        leaks[name] = ids if len(ids) > _TELLING_SHARE * len(texts) else long
+    return leaks
+
+
+def sentences_in(corpus: Corpus, sentences: Iterable[str]) -> set[str]:
+    """Those of six words or more whose words occur in a row, even across lines."""
     by_opening: dict[int, dict[str, Array]] = {}
-    for sentence in {sentence for sentences in sets.values() for sentence in sentences.values()}:
+    for sentence in sentences:
         ids = corpus.vocabulary.ids(split_words(sentence))
-        if len(ids) >= MIN_WORDS and UNKNOWN not in ids:
+        if len(ids) >= _LEAST_WORDS and UNKNOWN not in ids:
             by_opening.setdefault(int(_hashes(ids)[0]), {})[sentence] = ids
     possible = np.zeros(1 << _FILTER_BITS, dtype=bool)
     possible[[opening >> (64 - _FILTER_BITS) for opening in by_opening]] = True
 
     found = set()
     words = corpus.ids[corpus.ids > END]
-    for begin in range(0, len(words) - MIN_WORDS + 1, _CHUNK):
-        hashes = _hashes(words[begin : begin + _CHUNK + MIN_WORDS - 1])
+    for begin in range(0, len(words) - _LEAST_WORDS + 1, _CHUNK):
+        hashes = _hashes(words[begin : begin + _CHUNK + _LEAST_WORDS - 1])
         for place in np.flatnonzero(possible[hashes >> np.uint64(64 - _FILTER_BITS)]).tolist():
             for sentence, ids in by_opening.get(int(hashes[place]), {}).items():
                 if np.array_equal(words[begin + place : begin + place + len(ids)], ids):
                     found.add(sentence)
-    return {name: [i for i, text in sets[name].items() if text in found] for name in sets}
+    return found
 
 
 def _hashes(ids: Array) -> Array:
-    """A hash of each run of ``MIN_WORDS`` ids."""
+    """A hash of each run of ``_LEAST_WORDS`` ids."""
     wide = ids.astype(np.uint64)
-    hashes = np.zeros(len(ids) - MIN_WORDS + 1, dtype=np.uint64)
-    for offset in range(MIN_WORDS):
+    hashes = np.zeros(len(ids) - _LEAST_WORDS + 1, dtype=np.uint64)
+    for offset in range(_LEAST_WORDS):
         hashes += wide[offset : offset + len(hashes)]
         hashes *= _MULTIPLIER
     return hashes

@@ -16,6 +16,7 @@ from lm_plugin.evaluate.sweep.results import Results, Row, value
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvP*X"
 _PANELS_IN_A_ROW = 3
+_FARTHEST_LEVEL = 1.0
 _PANEL_INCHES = 4.4, 3.5
 
 
@@ -67,7 +68,11 @@ def _plot(
 
     columns = min(len(levels), _PANELS_IN_A_ROW)
     lines = -(-len(levels) // columns)
-    size = max(_PANEL_INCHES[0] * columns, 7.5), _PANEL_INCHES[1] * lines + 1.2
+    width = max(_PANEL_INCHES[0] * columns, 7.5)
+    # The PNG is shown on its own, so it carries what the page says above its images.
+    notes = [results.config.title, *results.notes] if image_format == "png" else []
+    heading = [line for note in notes for line in textwrap.wrap(note, int(12 * width))]
+    size = width, _PANEL_INCHES[1] * lines + 1 + 0.17 * len(heading)
     # Names are the user's text, in which a dollar sign is not the start of a formula.
     with matplotlib.rc_context({"text.parse_math": False, "svg.hashsalt": "lm-plugin"}):
         figure = Figure(figsize=size, layout="constrained")
@@ -77,12 +82,14 @@ def _plot(
             for key, rows in curves.items():
                 label = key[0] if key[1] == STATIC else ", ".join(key)
                 legend[label] = draw(axes, task, rows, _style(results, key))
-            if np.isfinite(level):
+            low, high = axes.get_ylim()
+            # A level far above the curves would flatten them, so the title gives it instead.
+            if level < high + _FARTHEST_LEVEL * (high - low):
                 legend[level_name] = axes.axhline(level, color="0.4", linestyle=":")
+            title = f"{task} ({level_name}: {level:.2f})" if level > 0 else task
             metric = results.tasks[task].metric
-            _label(axes, task, y_label.format(metric) + " (%)" * (metric != "perplexity"))
-        notes = [line for note in results.notes for line in textwrap.wrap(note, int(12 * size[0]))]
-        figure.suptitle("\n".join([results.config.title, *notes]), fontsize=10)
+            _label(axes, title, y_label.format(metric) + " (%)" * (metric != "perplexity"))
+        figure.suptitle("\n".join(heading), fontsize=10)
         across = min(len(legend), max(columns, 2) + 2 * (columns > 2))
         figure.legend(
             legend.values(), legend, loc="outside lower center", ncols=across, frameon=False
@@ -107,7 +114,8 @@ def _style(results: Results, key: tuple[str, str]) -> dict[str, Any]:
 def _label(axes: Any, title: str, y_label: str) -> None:
     from matplotlib import ticker
 
-    axes.set(title=title, xlabel="Total size", ylabel=y_label, xscale="log")
+    axes.set_title(title, fontsize=10.5)
+    axes.set(xlabel="Total size", ylabel=y_label, xscale="log")
     low, high = axes.get_xlim()
     steps = (1,) if high > 100 * low else (1, 3) if high > 15 * low else (1, 2, 5)
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps))

@@ -10,7 +10,7 @@ from lm_plugin.base.files import check_writable
 from lm_plugin.evaluate.sweep.config import Config
 from lm_plugin.evaluate.sweep.memory import resident_bytes
 from lm_plugin.evaluate.sweep.outputs import TABLE_FILE, shortened, write_outputs
-from lm_plugin.evaluate.sweep.overlap import MIN_WORDS, sentences_in
+from lm_plugin.evaluate.sweep.overlap import leaked
 from lm_plugin.evaluate.sweep.results import Outcome, Results, Row
 from lm_plugin.evaluate.sweep.stages import Job, Stages
 from lm_plugin.evaluate.sweep.systems import NO_LM, Builder, System
@@ -49,10 +49,10 @@ def _overlap_warnings(
         return []
     sentences = {name: task.references for name, task in tasks.items()}
     found = stages.compute(
-        "overlap", [config.text, sentences], lambda: sentences_in(builder.corpus, sentences)
+        "overlap", [config.text, sentences], lambda: leaked(builder.corpus, sentences)
     )
     warnings = [
-        f"{name}: the training text holds {name_some(ids)} of {MIN_WORDS} words or more, out of "
+        f"{name}: the training text holds {name_some(ids)} of its "
         f"{len(sentences[name]):,}, which flatters the results; take their sources out of it"
         for name, ids in found.items()
         if ids

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import shutil
 import tempfile
 import time
 from collections.abc import Callable
@@ -11,6 +12,7 @@ from typing import Any, NamedTuple
 
 import lm_plugin
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.sizes import format_size
 from lm_plugin.evaluate.sweep.config import STATIC, Adaptation, Config, Point
 from lm_plugin.evaluate.sweep.kenlm import KenlmTools, write_plain_text
 from lm_plugin.evaluate.sweep.stages import Built, Stages
@@ -78,6 +80,8 @@ class Builder:
         """No LM, then each model followed by its adaptations."""
         systems = [NO_LM]
         self._stages.folder.mkdir(parents=True, exist_ok=True)
+        for abandoned in self._stages.folder.glob("scratch-*"):
+            shutil.rmtree(abandoned, ignore_errors=True)
         with tempfile.TemporaryDirectory(prefix="scratch-", dir=self._stages.folder) as scratch:
             for point in self._config.points:
                 model = self._model(point, Path(scratch))
@@ -144,7 +148,7 @@ class Builder:
 
     def _topics_of(self, adaptation: Adaptation) -> Built | None:
         if not isinstance(adaptation.topics, dict):
-            return adaptation.topics and Built(adaptation.topics)
+            return Built(adaptation.topics) if adaptation.topics else None
         options = dict(adaptation.topics)
         size = options.pop("size", None)
 
@@ -163,7 +167,7 @@ class Builder:
             return (whole.seconds or 0.0) + seconds
 
         return self._stages.build(
-            "topics", f"topics for {adaptation.name}", [whole.path, size], shrink
+            "topics", f"topics, {format_size(size)}", [whole.path, size], shrink
         )
 
 

@@ -6,13 +6,13 @@ import dataclasses
 import functools
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Mapping
+from itertools import chain
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import file_error
 from lm_plugin.evaluate.perplexity import perplexity
 from lm_plugin.evaluate.references import read_side, references_of, select_references
 from lm_plugin.evaluate.sweep.settings import Setting
@@ -26,8 +26,7 @@ from lm_plugin.search.nbest import NbestList
 from lm_plugin.search.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
 from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
 from lm_plugin.search.settings import Beam, Weights, default_weights
-from lm_plugin.text.corpus import text_files
-from lm_plugin.text.lines import read_lines
+from lm_plugin.text.documents import read_documents, read_spoken_documents
 from lm_plugin.text.transcripts import group_documents, read_document_map
 
 _TUNE_DECODES = 6
@@ -88,16 +87,14 @@ class PerplexityTask(Task):
     def __init__(self, keys: Mapping[str, Setting], root: Path) -> None:
         super().__init__(keys, root)
         path = self._path("perplexity") or root
-        if self._flag("ids"):
-            self.references = read_side(path, "ref")
+        if self.documents or self._flag("ids"):
+            spoken = read_spoken_documents(path, self.documents or "ids")
+            self.references = {name: text for each in spoken for name, text in each.items()}
+            self._text = [list(document.values()) for document in spoken]
         else:
-            lines = [(f, n, line) for f in text_files(path) for n, line in read_lines(f)]
-            self.references = {f"{file}:{number}": line for file, number, line in lines}
-            self.documents = {f"{file}:{number}": str(file) for file, number, _ in lines}
-        if not self.references:
-            raise file_error(path, "holds no words; give text with a sentence on each line")
-        groups = group_documents(self.references, self.documents).values()
-        self._text = [[self.references[name] for name in names] for names in groups]
+            self._text = read_documents(path)
+            sentences = enumerate(chain.from_iterable(self._text), 1)
+            self.references = {f"sentence {number}": text for number, text in sentences}
         self.test_inputs = ["perplexity", self._text]
 
     def test(self, files: ScorerFiles, weights: dict[str, float]) -> dict[str, Any]:
@@ -181,7 +178,12 @@ class DecodingTask(RecognitionTask):
         self._decodes = keys["tune_decodes"].integer() if "tune_decodes" in keys else _TUNE_DECODES
         # Defaults are inputs too: a release may change them.
         defaults = [default_weights(transducer, lm=True) for transducer in (True, False)]
-        shared = ["decode", folder or self._path("tokens"), self._spellings, repr(self._beam)]
+        shared: list[Any] = [
+            "decode",
+            folder or self._path("tokens"),
+            self._spellings,
+            repr(self._beam),
+        ]
         shared += [repr(defaults), self._two_pass, self.documents and list(self.documents.items())]
         self._frames, self.references = self._open("decode", "ref")
         self.test_inputs = [*shared, self._frames.files]
