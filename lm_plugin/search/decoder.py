@@ -29,7 +29,9 @@ from lm_plugin.text.tokens import Tokens, TokenTable, token_error, token_symbols
 from lm_plugin.text.transcripts import group_documents
 from lm_plugin.text.vocabulary import UNKNOWN
 
-_HYPOTHESES_PER_SEARCH = 1024
+# The most that one frame loop holds: enough to outweigh its Python, and for a transducer few
+# enough that the joiner's input and output stay in the processor's cache.
+_TRANSDUCER_HYPOTHESES, _CTC_HYPOTHESES = 1024, 4096
 # Each thread runs the frame loop's Python for itself, so more threads, or emptier ones, only wait.
 _MOST_THREADS = 4
 _LEAST_DOCUMENTS_PER_THREAD = 16
@@ -165,7 +167,8 @@ class Decoder:
         return found
 
     def _new_search(self, setup: Setup, documents: int) -> BeamSearch:
-        lanes = max(min(_HYPOTHESES_PER_SEARCH // setup.beam.size, documents), 1)
+        hypotheses = _TRANSDUCER_HYPOTHESES if self._transducer else _CTC_HYPOTHESES
+        lanes = max(min(hypotheses // setup.beam.size, documents), 1)
         if self._transducer:
             return TransducerSearch(setup, lanes, self._transducer)
         return CtcSearch(setup, lanes)

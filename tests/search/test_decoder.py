@@ -93,11 +93,13 @@ def test_each_document_carries_its_own_recognised_history(acoustic, lm):
         histories[document] = scorer.read([nbest.best], histories[document])
 
 
-def test_results_depend_on_neither_threads_nor_company(acoustic, lm):
-    _, frames = noisy_set(markov_sentences(300, seed=3), per_document=2)
+def test_results_depend_on_neither_threads_nor_company(acoustic, lm, monkeypatch):
+    _, frames = noisy_set(markov_sentences(160, seed=3), per_document=2)
     decoder = Decoder(acoustic, Scorer(lm, cache=True))
     together = decoder.decode(frames, nbest=2, threads=1)
     assert decoder.decode(frames, nbest=2, threads=3) == together
+    monkeypatch.setattr("lm_plugin.search.decoder._CTC_HYPOTHESES", 500)
+    assert decoder.decode(frames, nbest=2, threads=2) == together
     assert decoder.decode(dict(list(frames.items())[-4:]), nbest=2) == together[-4:]
 
 

@@ -1,0 +1,45 @@
+"""Decoding on two cores against one, from audio and from encoder output."""
+
+from __future__ import annotations
+
+import functools
+import tempfile
+from collections.abc import Iterator
+from pathlib import Path
+
+import lm_plugin
+from lm_plugin.base.threads import core_count
+from lm_plugin.search.audio import find_recordings
+from recipes.benchmarks.harness import Bench, Row, UnavailableError
+from recipes.benchmarks.speech import Speech
+
+LIMIT = 1 / 1.7
+
+
+def run(bench: Bench) -> Iterator[Row]:
+    if core_count() < 2:
+        raise UnavailableError("this process has one core")
+    speech = Speech(bench)
+    decoder, recordings = speech.decoder(topics=True), find_recordings(speech.folder)
+    listing = "".join(
+        f"{name} {recordings[name].path.resolve()}\n" for name in speech.openings(0.08)
+    )
+
+    def from_audio(threads: int) -> None:
+        with tempfile.TemporaryDirectory(dir=bench.work) as folder:
+            scp = Path(folder, "wav.scp")
+            scp.write_text(listing)
+            frames = lm_plugin.encode_audio(scp, speech.model, folder, threads)
+            decoder.decode(frames, threads=threads)
+
+    frames = {name: speech.frames[name] for name in speech.openings(0.5)}
+    works = {
+        "Decoding audio with LM and topics": from_audio,
+        "Search from encoder output with the LM": functools.partial(speech.search, frames, False),
+        "Search from encoder output with LM and topics": functools.partial(
+            speech.search, frames, True
+        ),
+    }
+    for work, decode in works.items():
+        two, one = (functools.partial(decode, threads=threads) for threads in (2, 1))
+        yield bench.compare(f"{work}, two cores", "ourselves on one core", two, one, LIMIT)
