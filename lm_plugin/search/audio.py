@@ -190,8 +190,10 @@ def _manifest_entry(path: Path, number: int, entry: dict[str, Any]) -> Recording
     sources = recording["sources"]
     sources = [each for each in sources if channel is None or channel in each["channels"]]
     source = sources[0]
-    if source["type"] != "file":
+    if source["type"] in ("command", "url"):
         raise _command_error(path, number)
+    if source["type"] != "file":
+        raise file_error(path, f"the source's type is {source['type']!r}; use 'file'", number)
     file = _locate(path, number, source["source"])
     if recording is entry:
         return Recording(file)

@@ -41,14 +41,16 @@ class Beams(NamedTuple):
         # A frame's new hypotheses go beside their parents, not over them.
         slots = 2 * size * lanes
         return Beams(
-            np.zeros((lanes, size), dtype=np.int64),
-            np.zeros(lanes, dtype=np.int64),
-            *np.zeros((3, slots)),
-            np.zeros(slots, dtype=np.int64),
-            np.zeros((slots, recombine + 1), dtype=np.int64),
-            np.zeros(slots, dtype=np.int64),
-            np.zeros((lanes, 0, 2), dtype=np.int32),
-            np.zeros(lanes, dtype=np.int64),
+            members=np.zeros((lanes, size), dtype=np.int64),
+            counts=np.zeros(lanes, dtype=np.int64),
+            blank=np.zeros(slots),
+            label=np.zeros(slots),
+            fused=np.zeros(slots),
+            last_tokens=np.zeros(slots, dtype=np.int64),
+            hashes=np.zeros((slots, recombine + 1), dtype=np.int64),
+            places=np.zeros(slots, dtype=np.int64),
+            trail=np.zeros((lanes, 0, 2), dtype=np.int32),
+            trail_sizes=np.zeros(lanes, dtype=np.int64),
         )
 
     def begin(self, lanes: Array) -> Array:

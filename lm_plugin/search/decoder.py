@@ -57,7 +57,7 @@ class Decoder:
         spellings: Spellings | None = None,
         lodr: Scorer | None = None,
     ) -> None:
-        tokens: Tokens = getattr(acoustic, "tokens", acoustic)  # type: ignore[assignment]
+        tokens = acoustic.tokens if hasattr(acoustic, "tokens") else acoustic
         self._transducer: Transducer | None = getattr(acoustic, "transducer", None)
         symbols = token_symbols(tokens)
         table = TokenTable(symbols, DEFAULT_SPELLINGS if spellings is None else None)
