@@ -23,19 +23,21 @@ from lm_plugin.models.normaliser_cache import (
     prefetch_vector,
     store,
 )
-from lm_plugin.models.ratios import Ratios, add_ratios, prefetch_ratios
+from lm_plugin.models.ratios import Ratios, add_many_ratios
 from lm_plugin.ngram.tree import MAX_ORDER
 
 if TYPE_CHECKING:
     from lm_plugin.models.backoff import BackoffModel
 
 _LOOK_AHEAD = 4
+_LOG_2 = math.log(2)
 
 
 class _Room(NamedTuple):
     """One thread's scratch space."""
 
     successors: Successors
+    excesses: Array
     total: Array
 
 
@@ -48,7 +50,8 @@ def backoff_normalisers(
 
     def normalisers(contexts: Array) -> Array:
         if not hasattr(local, "room"):
-            local.room = _Room(model.room_for_successors(), np.empty(ratios.topic_count))
+            sums = np.empty(len(ratios.levels)), np.empty(ratios.topic_count)
+            local.room = _Room(model.room_for_successors(), *sums)
         vectors = np.empty((len(contexts), ratios.topic_count), dtype=np.float32)
         _fill(model.trie, ratios, cache, empty, local.room, contexts, vectors)
         return vectors
@@ -64,18 +67,28 @@ def _lengthen(
 
     Z(h) = backoff(h) · Z(h') + Σ_{w stored after h} r(w) · [P(w | h) − backoff(h) · P(w | h')]
     """
-    seen, total = room
+    seen, excesses, total = room
     backoff = math.exp(np.float64(log_backoff(trie, state, length)))
     for topic in range(len(vector)):
         total[topic] = backoff * vector[topic]
     count = successors(trie, state, length, seen)
     for index in range(count):
-        prefetch_ratios(ratios, seen.words[:count], index)
-        excess = math.exp(seen.log_probs[index]) - backoff * math.exp(seen.lower_log_probs[index])
-        add_ratios(ratios, seen.words[index], excess, total)
+        excesses[index] = _exp(seen.log_probs[index]) - backoff * _exp(seen.lower_log_probs[index])
+    add_many_ratios(ratios, seen.words[:count], excesses, total)
     for topic in range(len(vector)):
         vector[topic] = total[topic]
     return count
+
+
+@inlined
+def _exp(x: float) -> float:
+    """eˣ = 2ⁿ eʳ to eight digits, in arithmetic that vectorises where a call to libm cannot."""
+    clipped = min(max(np.float64(x), -700.0), 700.0)
+    n = np.floor(clipped / _LOG_2 + 0.5)
+    r = clipped - n * _LOG_2
+    tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
+    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * tail)))
+    return series * np.int64((np.int64(n) + 1023) << 52).view(np.float64)
 
 
 @inlined

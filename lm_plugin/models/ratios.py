@@ -80,6 +80,22 @@ def add_ratios(ratios: Ratios, word: int, weight: float, total: Array) -> None:
 
 
 @inlined
+def add_many_ratios(ratios: Ratios, words: Array, weights: Array, total: Array) -> None:
+    """``total += Σ_i weights[i] · r(words[i])``."""
+    if len(ratios.codes):
+        for index in range(len(words)):
+            prefetch_ratios(ratios, words, index)
+            add_ratios(ratios, words[index], weights[index], total)
+        return
+    # A fixed document has only floors, whose sum stays in a register.
+    floors = 0.0
+    for index in range(len(words)):
+        floors += weights[index] * ratios.levels[words[index], 0]
+    for topic in range(len(total)):
+        total[topic] += floors
+
+
+@inlined
 def mixed_ratio(ratios: Ratios, word: int, mixture: Array) -> float:
     """θ · r(word), for a mixture θ that sums to one."""
     codes = ratios.codes[ratios.spans[word, 0] : ratios.spans[word, 1]]
