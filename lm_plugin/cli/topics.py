@@ -67,9 +67,9 @@ def topics(
         result = load_topics(text[0])
         if given or split != "files":
             raise click.UsageError("trained topics can only be shrunk or tuned; give text to train")
-        result = result.shrunk(size) if size else result
     else:
         result = training.train_topics(text, size=size, documents=split, **given)
-    save_and_report(
-        tune_topics(tuning[0], result, tuning[1]) if tuning else result, output, as_json
-    )
+    if tuning:
+        result = tune_topics(tuning[0], result.shrunk(size) if size else result, tuning[1])
+    # Tuning may have lengthened the header.
+    save_and_report(result.shrunk(size) if size else result, output, as_json)
