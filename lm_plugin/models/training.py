@@ -17,6 +17,7 @@ from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.budget import fit_budget
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
+from lm_plugin.models.units.learning import find_segmenter
 from lm_plugin.models.units.model import UnitModel
 from lm_plugin.ngram.count_store import count_files, is_count_file
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
@@ -125,12 +126,21 @@ def train(
     if family != "backoff" and (memory or scheduler):
         raise LmPluginError(f"the {family} family takes no memory bound and no scheduler")
     with bounded_memory(memory), connect(scheduler) as workers:
-        source = _limited(_read(text, order, workers), vocab_size, words)
+        source = _read(text, order, workers)
         if family == "backoff":
-            return _train_backoff(source, target, workers, **options)
-        if isinstance(source, Counts):
+            trainer = partial(trainer, workers=workers)
+        elif isinstance(source, Counts):
             raise LmPluginError(f"the {family} family is trained on text, not on counts")
-        return trainer(source, target, **options)
+        if units is None:
+            source = _limited(source, vocab_size, words)
+            return trainer(source, target, **options)
+        if isinstance(source, Counts):
+            raise LmPluginError("units are cut from text, not from counts; give the text")
+        segmenter = find_segmenter(units, source, vocab_size)
+        if held is not None:
+            options["held_out"] = segmenter.segment(held)
+        source = segmenter.segment(source)
+        return UnitModel.build(segmenter, target, partial(trainer, source, **options))
 
 
 def compress(

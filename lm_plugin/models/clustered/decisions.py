@@ -11,7 +11,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
 
 NO_CLUSTER = 0
-#: Every count is taken to overstate its word by this much.
+#: While deciding, every count is taken to overstate its word by this much.
 DISCOUNT = 1.0
 #: What the prior charges, in units of one word of a cluster's distribution.
 HISTORY_COST, CLUSTER_COST = 1.0, 0.3
@@ -145,7 +145,8 @@ def _find_buckets(events: _Events, telling: Array, buckets: Array) -> None:
     for rank in range(len(telling)):
         best, telling[rank] = -math.inf, telling[max(rank - 1, 0)]
         for index in range(len(events.words)):
-            if best < (gain := _own_gain(events, index)) < ceiling:
+            gain = _own_gain(events, index)
+            if best < gain < ceiling:
                 best, telling[rank] = gain, events.words[index]
         ceiling = best
     place = 0
@@ -176,7 +177,8 @@ def _nearest(
         for cluster in clusters.shortlists[bucket]:
             if cluster != NO_CLUSTER and compared[cluster] != history:
                 compared[cluster] = history
-                if (radius := _information_radius(events, clusters, cluster)) < least:
+                radius = _information_radius(events, clusters, cluster)
+                if radius < least:
                     nearest, least = cluster, radius
     return nearest
 
@@ -201,7 +203,8 @@ def _information_radius(events: _Events, clusters: Clusters, cluster: int) -> fl
     """
     radius = 2 * math.log(2)
     for index in range(len(events.words)):
-        if (place := _place_of(clusters, cluster, events.words[index])) >= 0:
+        place = _place_of(clusters, cluster, events.words[index])
+        if place >= 0:
             p, q = events.counts[index] / events.total, clusters.frequencies[place]
             radius += p * math.log(p / (p + q)) + q * math.log(q / (p + q))
     return radius
@@ -209,14 +212,18 @@ def _information_radius(events: _Events, clusters: Clusters, cluster: int) -> fl
 
 @kernel
 def _apply(events: _Events, clusters: Clusters, cluster: int) -> float:
-    """Predict the history's words by a cluster, and return Δ log P(O | G)."""
-    gain = 0.0
+    """Predict the history's words by a cluster, and return Δ log P(O | G) less its luck.
+
+    Among so many clusters, one will suit any single occurrence. So the best is left out.
+    """
+    gain = luck = 0.0
     for index in range(len(events.words)):
         place = _place_of(clusters, cluster, events.words[index])
         share = clusters.shares[place] if place >= 0 else 0.0
         events.probs[index] = share + clusters.backoffs[cluster] * events.lower[index]
-        gain += events.counts[index] * math.log(events.probs[index] / events.lower[index])
-    return gain
+        log_ratio = math.log(events.probs[index] / events.lower[index])
+        gain, luck = gain + events.counts[index] * log_ratio, max(luck, log_ratio)
+    return gain - luck
 
 
 @inlined

@@ -17,13 +17,13 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import kernel
-from lm_plugin.models.clustered.decisions import CLUSTER_COST, DISCOUNT, HISTORY_COST, NO_CLUSTER
+from lm_plugin.models.clustered.decisions import CLUSTER_COST, HISTORY_COST, NO_CLUSTER
 from lm_plugin.models.clustered.table import ClusterTable, needed_histories
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.text.vocabulary import BEGIN
 
 _FIRST_SHARE = 0.7
-_UNIGRAM_DISCOUNT = 0.5
+_DISCOUNT, _DISCOUNT_POWER, _UNIGRAM_DISCOUNT = 0.8, 0.25, 0.5
 # A history whose node must stay for longer ones costs only its cluster's number.
 _INNER_HISTORY_COST = 0.4
 
@@ -102,10 +102,11 @@ class Estimate:
         tallies = _Tallies(*np.zeros((2, len(table.shares))), np.zeros(len(backoffs)))
         history_gains = [np.zeros((len(clusters), 2), np.float32) for clusters in table.clusters]
         withheld = np.zeros(len(counts.counts[-1]))
+        trusted = _shares(self.taken, self.taken)
         for depth in range(len(levels), 0, -1):
             level, lower, gains = levels[depth - 1], probs[depth - 1], history_gains[depth - 1]
             seen, above, withheld = counts.counts[depth], withheld, np.zeros(len(lower))
-            model = (table.shares, backoffs, self.taken)
+            model = (table.shares, backoffs, self.taken, trusted)
             _expect(level, model, lower, seen, above, withheld, tallies, gains)
 
         arrived, backoff = tallies.arrived[table.owners], backoffs[table.owners]
@@ -138,7 +139,10 @@ class Estimate:
 
 
 def _shares(taken: Array, arrived: Array) -> Array:
-    shares = np.maximum(taken - DISCOUNT, 0) / np.maximum(arrived, DISCOUNT)
+    """share(c, w) = max(n − 0.8 n^¼, 0) / N, where the entry took n of the cluster's N."""
+    shares = np.maximum(
+        taken - _DISCOUNT * np.maximum(taken, 1) ** _DISCOUNT_POWER, 0
+    ) / np.maximum(arrived, _DISCOUNT)
     shares[0] = 0
     return shares
 
@@ -165,7 +169,7 @@ def _predict(level: _Level, shares: Array, backoffs: Array, lower: Array, probs:
 @kernel
 def _expect(
     level: _Level,
-    model: tuple[Array, Array, Array],
+    model: tuple[Array, Array, Array, Array],
     lower: Array,
     counts: Array,
     withheld: Array,
@@ -173,10 +177,13 @@ def _expect(
     tallies: _Tallies,
     history_gains: Array,
 ) -> None:
-    """The E step for one length. ``withheld`` is what longer histories kept of each count."""
-    shares, backoffs, last_taken = model
+    """The E step for one length. ``withheld`` is what longer histories kept of each count.
+
+    As when it joined, a history is not credited with the one occurrence that suits others best.
+    """
+    shares, backoffs, last_taken, trusted = model
     for history, cluster in enumerate(level.clusters):
-        total = gain = used = 0.0
+        total = gain = used = luck = 0.0
         for event in range(level.offsets[history], level.offsets[history + 1]):
             entry, suffix = level.entries[event], level.suffixes[event]
             arriving, kept = counts[event] - withheld[event], 0.0
@@ -184,14 +191,15 @@ def _expect(
                 odds = shares[entry] / (backoffs[cluster] * lower[suffix])
                 taken = arriving * odds / (1 + odds)
                 part = min(taken / last_taken[entry], 1.0)
-                kept = taken * (1 - DISCOUNT / last_taken[entry])
+                kept = taken * trusted[entry]
                 saved = (arriving - taken + kept) * math.log1p(odds)
                 tallies.taken[entry] += taken
                 tallies.gains[entry] += saved
+                luck = max(luck, (1 - part) * min(arriving, 1.0) * math.log1p(odds))
                 gain, used = gain + saved, used + part
             withheld_below[suffix] += withheld[event] + kept
             total += arriving
         if cluster != NO_CLUSTER:
             tallies.arrived[cluster] += total
-            history_gains[history, 0] = gain + total * math.log(backoffs[cluster])
+            history_gains[history, 0] = gain - luck + total * math.log(backoffs[cluster])
             history_gains[history, 1] = used

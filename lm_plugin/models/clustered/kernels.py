@@ -47,9 +47,11 @@ def _step(model: Packed, state: Array, word: int, following: Array) -> float:
     write_start(following, BEGIN if word == END else word)
     prob, key = model.unigrams[word], NOT_FOUND if word == END else word + 0
     for depth in range(context_length(model.trie, state)):
-        if cluster := _cluster_of(model, state, depth):
+        cluster = _cluster_of(model, state, depth)
+        if cluster:
             begin, end = span_of(sequence_at(model.spans), cluster)
-            if (entry := find_key(sequence_at(model.words), begin, end, word)) != NOT_FOUND:
+            entry = find_key(sequence_at(model.words), begin, end, word)
+            if entry != NOT_FOUND:
                 prob += float_at(model.odds, entry)
             prob *= model.backoffs[cluster]
         if key != NOT_FOUND and depth + 1 < len(following):
@@ -98,7 +100,8 @@ def fill_normalisers(
     for index in range(len(contexts)):
         state, vector = contexts[index], vectors[index]
         for depth in range(context_length(model.trie, state)):
-            if not (cluster := _cluster_of(model, state, depth)):
+            cluster = _cluster_of(model, state, depth)
+            if not cluster:
                 continue
             if not fetch(cache, cluster, own):
                 cost = _sum_ratios(model, ratios, cluster, total)

@@ -22,7 +22,7 @@ if TYPE_CHECKING:
 # Prices are the nats that one parameter must save on the training text.
 _USUAL_PRICE, _LEAST_PRICE = 1.0, 0.1
 # The first price is this many nats for each word of text that a parameter has to serve.
-_FIRST_PRICE = 0.06
+_FIRST_PRICE = 0.04
 _BYTES_PER_PARAMETER = 2.3
 _BITS_WITHIN_A_SIZE = 5
 # Where the size decides the vocabulary, a word is kept for each so many bytes.

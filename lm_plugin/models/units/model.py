@@ -10,7 +10,6 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
-from lm_plugin.base.sizes import format_size
 from lm_plugin.models.loading import load_table, model_of
 from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.protocol import StaticModel, Trace
@@ -48,10 +47,13 @@ class UnitModel(Stored, StaticModel):
     def build(segmenter: Segmenter, target: Target, make: Callable[[Target], Any]) -> UnitModel:
         """``make`` builds the model of the units, in what the segmenter leaves of the size."""
         size, own = target.size, 4 * len(segmenter.scores) + _HEADER_BYTES
-        if size is not None and size <= own:
-            message = f"no model fits in {format_size(size)}; its units alone take {own} bytes"
-            raise LmPluginError(message)
-        inner = make(replace(target, size=size and size - own, choose_words=False)).contents
+        rest = replace(target, size=size and max(size - own, 1), choose_words=False)
+        try:
+            inner = make(rest).contents
+        except LmPluginError as error:
+            if not str(error).startswith("no model fits"):
+                raise
+            raise LmPluginError(f"{error}; add {own} bytes to both for the units") from None
         units = list(model_of(inner).vocabulary)[len(SPECIAL_WORDS) :]
         scores = np.array([segmenter.scores[unit] for unit in units], dtype=np.float32)
         model = {"kind": inner.kind, "version": inner.version, "meta": inner.meta}
