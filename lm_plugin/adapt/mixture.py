@@ -19,7 +19,7 @@ _SLOW_SHARE, _PRIOR_SHARE = 0.2, 0.02
 
 
 @inlined
-def dot(left: Array, right: Array) -> float:
+def dot(left: Array, right: Array) -> np.float32:
     """``right`` may be the longer."""
     total = np.float32(0)
     for index in range(len(left)):
@@ -47,7 +47,7 @@ def update_mixtures(mixtures: Array, prior: Array, ratios: Array, seen: int, rat
 
 
 @inlined
-def _move(mixture: Array, joint: Array, evidence: float, step: float) -> None:
+def _move(mixture: Array, joint: Array, evidence: np.float32, step: np.float32) -> None:
     kept, added = np.float32(1) - step, step / evidence
     for topic in range(len(joint)):
         mixture[topic] = kept * mixture[topic] + added * joint[topic]

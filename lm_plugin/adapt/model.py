@@ -63,7 +63,11 @@ class AdaptedModel(Model):
         memory = None if normaliser_memory is None else parse_size(normaliser_memory)
         self.normaliser_cache = NormaliserCache.within(memory, len(prior))
         self._normalisers = lm.normalisers(self.ratios, self.normaliser_cache)
-        options = {"strength": strength, "update_rate": update_rate, "normaliser_memory": memory}
+        options: dict[str, Any] = {
+            "strength": strength,
+            "update_rate": update_rate,
+            "normaliser_memory": memory,
+        }
         self._rebuild = partial(AdaptedModel, lm, topics, cache, unigram=unigram, **options)
 
     def __reduce__(self) -> tuple[Any, ...]:

@@ -57,7 +57,7 @@ def add_cache(ring: Array, seen: int, probabilities: Array) -> None:
 
 
 @inlined
-def _counts(ring: Array, seen: int, word: int) -> tuple[int, int, int, int]:
+def _counts(ring: Array, seen: int, word: int | np.int32) -> tuple[np.int32, ...]:
     """c(w), c(·), c(v, w) and c(v, ·), in units of 1 / WINDOW.
 
     Numba widens every integer sum, and the casts keep sixteen of them to a vector.
@@ -75,21 +75,21 @@ def _counts(ring: Array, seen: int, word: int) -> tuple[int, int, int, int]:
 
 
 @inlined
-def _weight(slot: int, seen: int) -> int:
+def _weight(slot: int, seen: int) -> np.int32:
     """WINDOW − 1 for the newest word, down to 0 for the oldest, whose left neighbour is gone."""
     return np.int32(np.int32(np.int32(slot) - np.int32(seen)) & np.int32(WINDOW - 1))
 
 
 @inlined
-def _previous(ring: Array, seen: int) -> int:
+def _previous(ring: Array, seen: int) -> np.int32:
     """The last word, or an id that matches nothing if it is unknown."""
     word = ring[seen & (WINDOW - 1)]
     return np.int32(-1) if word == UNKNOWN else word
 
 
 @inlined
-def _shares(unigrams: int, bigrams: int) -> tuple[float, float, float]:
+def _shares(unigrams: np.int32, bigrams: np.int32) -> tuple[np.float64, ...]:
     """1 − λ₁ − λ₂, λ₁ / c(·) and λ₂ / c(v, ·)."""
-    unigram_unit = _MOST_UNIGRAM / (unigrams + _HALF_UNIGRAM * WINDOW)
-    bigram_unit = _MOST_BIGRAM / (bigrams + _HALF_BIGRAM * WINDOW)
+    unigram_unit = _MOST_UNIGRAM / np.float64(unigrams + _HALF_UNIGRAM * WINDOW)
+    bigram_unit = _MOST_BIGRAM / np.float64(bigrams + _HALF_BIGRAM * WINDOW)
     return 1 - unigram_unit * unigrams - bigram_unit * bigrams, unigram_unit, bigram_unit

@@ -63,7 +63,10 @@ class NormaliserCache(NamedTuple):
         if not slots:
             raise LmPluginError(f"the normalisers of {parts} models need more memory")
         shares = ([a[i * slots : (i + 1) * slots] for a in self._by_slot] for i in range(parts))
-        return [self._make([*share, np.zeros(1, np.int64), self.counters]) for share in shares]
+        return [
+            NormaliserCache._make([*share, np.zeros(1, np.int64), self.counters])
+            for share in shares
+        ]
 
     @property
     def _by_slot(self) -> tuple[Array, ...]:
@@ -150,4 +153,4 @@ def _slot_of(cache: NormaliserCache, key: int) -> int:
 @inlined
 def _first_slot(cache: NormaliserCache, key: int) -> int:
     digest = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
-    return np.int64((digest * np.uint64(len(cache.keys) // _WAYS)) >> np.uint64(32)) * _WAYS
+    return int(np.int64((digest * np.uint64(len(cache.keys) // _WAYS)) >> np.uint64(32))) * _WAYS

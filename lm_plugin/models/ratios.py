@@ -61,7 +61,7 @@ class Ratios(NamedTuple):
 
 
 @inlined
-def add_ratios(ratios: Ratios, word: int, weight: float, total: Array) -> None:
+def add_ratios(ratios: Ratios, word: int, weight: float | np.float32, total: Array) -> None:
     """``total += weight · r(word)``. Sum many words in float64, or the rare ones are lost."""
     floor, scale = weight * ratios.levels[word, 0], weight * ratios.levels[word, 1]
     codes = ratios.codes[ratios.spans[word, 0] : ratios.spans[word, 1]]

@@ -83,7 +83,7 @@ class Scorer:
         self._word_model: Model = self._adapted or lm
         if isinstance(lm, UnitModel):
             self._word_model = WordsOfUnits(self._word_model, lm.segmenter)
-        self._model = self._word_model
+        self._model: Model = self._word_model
 
     def over_tokens(
         self,
@@ -151,7 +151,7 @@ class Scorer:
     def read(self, text: str | Iterable[Sentence], history: History | None = None) -> History:
         """The history after some words: a text with a sentence a line, or a list of sentences."""
         model = self._word_model
-        lines = filter(str.strip, text.splitlines()) if isinstance(text, str) else text
+        lines = [s for s in text.splitlines() if s.strip()] if isinstance(text, str) else text
         words, offsets = _encode(model, lines)
         states = model.advance(self._starts(model, [history]), words, offsets[[0, -1]])[1]
         return self._history_in(states.tobytes())

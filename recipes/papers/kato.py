@@ -228,9 +228,8 @@ def main() -> None:
     print(f"{counts} n-grams (paper: 47,100 + 327,604 + 208,234)\n")
 
     short = experiment.first(TEST_WORDS)
-    print(
-        f"The paper: naive {PAPER_NAIVE} s, fast {PAPER_FAST} s, {PAPER_NAIVE / PAPER_FAST:,.0f} times"
-    )
+    speed_up = PAPER_NAIVE / PAPER_FAST
+    print(f"The paper: naive {PAPER_NAIVE} s, fast {PAPER_FAST} s, {speed_up:,.0f} times")
     for each in (experiment.with_the_papers_trigrams(), short):
         title = f"Fixed document: {len(each.words):,} words, {len(each.distinct(3)):,} trigrams"
         _print_table(title, fixed_document(each, arguments.rounds), "fast")
