@@ -17,6 +17,8 @@ _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#
 _MARKERS = "os^DvP*X"
 _PANELS_IN_A_ROW = 3
 _FARTHEST_LEVEL = 1.0
+# The ticks in a decade, by the least ratio of an axis's ends that they suit.
+_TICKS = {100: (1,), 15: (1, 3), 4: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 7)}
 _PANEL_INCHES = 4.4, 3.5
 
 
@@ -117,7 +119,7 @@ def _label(axes: Any, title: str, y_label: str) -> None:
     axes.set_title(title, fontsize=10.5)
     axes.set(xlabel="Total size", ylabel=y_label, xscale="log")
     low, high = axes.get_xlim()
-    steps = (1,) if high > 100 * low else (1, 3) if high > 15 * low else (1, 2, 5)
+    steps = next(steps for span, steps in _TICKS.items() if high >= span * low)
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
     axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda size, _: format_size(size)))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
