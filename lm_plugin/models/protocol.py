@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
+from functools import cached_property
 from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
@@ -36,6 +37,15 @@ class Model(ABC):
     @abstractmethod
     def start(self, sentence_start: bool = True) -> Array:
         """The state after ``<s>``, or else that of an empty context, with no history."""
+
+    @cached_property
+    def start_row(self) -> Array:
+        """:meth:`start` as a batch of one. Every sentence needs it, so it is made only once."""
+        return self.start()[None]
+
+    @cached_property
+    def end_word(self) -> str:
+        return self.vocabulary[self.end]
 
     @abstractmethod
     def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:

@@ -139,8 +139,11 @@ class Scorer:
 
     def score(self, sentence: Sentence, history: History | None = None) -> float:
         """The log-probability of a whole sentence, its end included."""
-        words, offsets = _encode(self._model, [sentence])
-        return float(self._model.advance(self.start_batch([history]), words, offsets)[0].sum())
+        model = self._model
+        split = split_words(sentence) if isinstance(sentence, str) else sentence
+        words = model.vocabulary.ids([*split, model.end_word])
+        start = model.start_row if history is None else self.start_batch([history])
+        return sum(model.advance(start, words, np.array((0, len(words))))[0].tolist())
 
     # The document
 
@@ -235,7 +238,8 @@ class Scorer:
     def _starts(
         self, model: Model, histories: Sequence[History | None], sentence_start: bool = True
     ) -> Array:
-        states = model.start(sentence_start)[None].repeat(len(histories), axis=0)
+        start = model.start_row if sentence_start else model.start(sentence_start)[None]
+        states = start.repeat(len(histories), axis=0)
         for row, history in enumerate(histories):
             if history is not None and history.data:
                 kind = self._adapted.history_kind if self._adapted else ""
@@ -276,7 +280,7 @@ def _foreign_state() -> LmPluginError:
 
 def _encode(model: Model, sentences: Iterable[Sentence]) -> tuple[Array, Array]:
     """The sentences' ids, each followed by the end of sentence, and their offsets."""
-    end = model.vocabulary[model.end]
+    end = model.end_word
     words: list[str] = []
     lengths = []
     for sentence in sentences:
