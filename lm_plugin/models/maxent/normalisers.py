@@ -19,7 +19,7 @@ from lm_plugin.models.normaliser_cache import NormaliserCache, fetch, store
 from lm_plugin.models.ratios import Ratios, add_ratios, prefetch_ratios
 from lm_plugin.ngram.tree import MAX_ORDER
 from lm_plugin.store.floats import float_at
-from lm_plugin.store.lists import NOT_FOUND, key_at, narrow, next_key
+from lm_plugin.store.lists import NOT_FOUND, narrow, next_key, ranks_to_keys
 from lm_plugin.store.sequence import block_anchor, seek, sequence_at
 from lm_plugin.store.trie import KEYS, children_of
 
@@ -105,9 +105,8 @@ def _of_slot(tries: Tries, state: Array, slot: int, terms: _Terms) -> int:
     for depth in range(slot if slot < u else 0, 0, -1):
         first = children_of(trie, depth - 1, state[depth - 1])[0]
         for index in range(count):
-            node = first + terms.words[index]
-            terms.excesses[index] *= float_at(trie[depth, FACTORS], node)
-            terms.words[index] = key_at(sequence_at(trie[depth, KEYS]), first, node)
+            terms.excesses[index] *= float_at(trie[depth, FACTORS], first + terms.words[index])
+        ranks_to_keys(sequence_at(trie[depth, KEYS]), first, terms.words[:count])
     for index in range(count if 0 < slot != u else 0):
         word = np.int64(terms.words[index])
         if slot < u:
