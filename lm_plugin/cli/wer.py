@@ -43,9 +43,8 @@ REGRESSION_STATUS = 3
 @click.option(
     "--tolerance",
     type=click.FloatRange(0),
-    default=DEFAULT_TOLERANCE,
-    show_default=True,
-    help="Points by which HYP may be worse than the baseline, unless that is significant.",
+    help="Points by which HYP may be worse than the baseline, unless that is significant."
+    f"  [default: {DEFAULT_TOLERANCE}]",
 )
 @click.option("--update-baseline", is_flag=True, help="Store HYP as the baseline.")
 @click.option("--counts-only", is_flag=True, help="Store error counts in it, and no words.")
@@ -58,7 +57,7 @@ def wer(
     document_map: str | None,
     missing: Missing,
     baseline: str | None,
-    tolerance: float,
+    tolerance: float | None,
     update_baseline: bool,
     counts_only: bool,
     as_json: bool,
@@ -75,7 +74,8 @@ def wer(
       lm-plugin wer ref.txt static.txt adapted.txt
       lm-plugin wer ref.txt hyp.txt --baseline baseline.txt
     """
-    if (update_baseline and not baseline) or (baseline and hyp2):
+    is_test = baseline is not None or tolerance is not None or update_baseline or counts_only
+    if is_test and (hyp2 or not baseline):
         raise click.UsageError("a regression test takes one HYP and --baseline FILE")
     references = read_side(ref, "ref")
     if hyp is None and not holds_both_sides(ref):
@@ -97,6 +97,9 @@ def wer(
 
     reports = [_report(system, documents, **details) for system in systems]
     if as_json:
+        for report, system in zip(reports, systems):
+            interval = rate_interval(system, documents)
+            report["interval"] = [interval.low, interval.high]
         summary = {**reports[0], **({"second": reports[1]} if hyp2 else {})}
         if comparison:
             summary["difference"] = comparison.difference._asdict()
@@ -121,10 +124,8 @@ def _report(
     def counted(counts: ErrorCounts) -> dict[str, Any]:
         return {system.metric.lower(): counts.rate, "errors": counts.errors, **counts._asdict()}
 
-    interval = rate_interval(system, documents)
     report = {
         **counted(system.total),
-        "interval": [interval.low, interval.high],
         "utterances": len(system.counts),
         "missing": system.missing,
         "extra": system.extra,

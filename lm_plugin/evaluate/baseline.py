@@ -39,6 +39,9 @@ def read_baseline(
     """The baseline, measured as ``system`` was. Messages name the caller's ``update_flag``."""
     if not Path(path).exists():
         raise file_error(path, f"there is no baseline yet; store one with {update_flag}")
+    # It is read twice. A pipe would hide its header, and its counts would pass for words.
+    if not Path(path).is_file():
+        raise file_error(path, "is not a regular file; save the baseline in one")
     cure = f"store it again with {update_flag}"
     stored = read_transcripts(path, "hyp")
     # Counted as deletions, the baseline's gaps would let any system pass.

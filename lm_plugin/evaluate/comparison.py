@@ -36,8 +36,9 @@ class Comparison:
         }
         return dict(sorted(gained.items(), key=lambda item: -item[1]))
 
-    def regression(self, tolerance: float = DEFAULT_TOLERANCE) -> str | None:
+    def regression(self, tolerance: float | None = None) -> str | None:
         """Why ``after`` fails as a successor to ``before``, or None if it passes."""
+        tolerance = DEFAULT_TOLERANCE if tolerance is None else tolerance
         if not tolerance >= 0:
             raise LmPluginError(f"tolerance must be zero or more points, not {tolerance}")
         rise = f"{self.after.metric} rose by {self.difference.value:.2f} points"

@@ -53,7 +53,7 @@ class WerRegression:
         """
         from lm_plugin.base.errors import LmPluginError
         from lm_plugin.evaluate.baseline import read_baseline, write_baseline
-        from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, Comparison
+        from lm_plugin.evaluate.comparison import Comparison
         from lm_plugin.evaluate.wer import measure
         from lm_plugin.text.transcripts import read_document_map
 
@@ -69,7 +69,7 @@ class WerRegression:
                 documents = read_document_map(documents)
             baseline = read_baseline(path, refs, system, _UPDATE_FLAG)
             comparison = Comparison.of(baseline, system, documents)
-            cause = comparison.regression(DEFAULT_TOLERANCE if tolerance is None else tolerance)
+            cause = comparison.regression(tolerance)
         except LmPluginError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
         if cause:
@@ -97,9 +97,9 @@ def wer_regression(request: pytest.FixtureRequest) -> WerRegression:
 
     Baselines are kept in ``baselines/<test file>/`` beside the test.
     """
-    test_name = f"{request.cls.__name__}.{request.node.name}" if request.cls else request.node.name
+    owner = f"{request.cls.__qualname__}." if request.cls else ""
     folder = request.path.parent / "baselines" / request.path.stem
-    return WerRegression(folder, test_name, request.config.getoption(_UPDATE_FLAG))
+    return WerRegression(folder, owner + request.node.name, request.config.getoption(_UPDATE_FLAG))
 
 
 def _transcripts(source: Transcripts, side: Literal["ref", "hyp"]) -> dict[str, str]:

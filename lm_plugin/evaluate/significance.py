@@ -54,7 +54,7 @@ def paired_interval(
 
 def _units(system: Measurement, documents: Mapping[str, str] | None) -> tuple[Array, Array, str]:
     counts, resampled = system.by_document(documents), "documents"
-    if len(counts) < MIN_UNITS:
+    if len(counts) < MIN_UNITS or len(counts) == len(system.counts):
         counts, resampled = system.counts, "utterances"
     errors, words = np.array([(counts[n].errors, counts[n].words) for n in sorted(counts)]).T
     return errors, words, resampled

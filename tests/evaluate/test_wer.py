@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import numpy as np
@@ -104,6 +105,11 @@ def test_too_few_documents_or_utterances():
     assert (change.resampled, change.excludes_zero) == ("utterances", False)
 
 
+def test_documents_of_one_utterance_are_called_utterances():
+    assert rate_interval(measure(*system([1] * 12, 1))).resampled == "utterances"
+    assert rate_interval(measure(*system([1] * 12, 2))).resampled == "documents"
+
+
 def test_the_command():
     lines = run("wer", "ref", "hyp", "--by-document", "--errors", 5, "--alignments").output
     assert lines.startswith("%WER 42.86 [ 3 / 7, 1 ins, 1 del, 1 sub ]\n")
@@ -111,6 +117,10 @@ def test_the_command():
     report = json.loads(run("wer", "ref", "hyp", "ref", "--json").stdout)
     assert report["wer"] == pytest.approx(300 / 7) == -report["difference"]["value"]
     assert report["changed"] == {"a-2": -1, "a-1": -2}
+    assert (report["interval"], report["second"]["interval"]) == (
+        [0, pytest.approx(200 / 3)],
+        [0, 0],
+    )
 
 
 def test_one_file_must_hold_both_sides():
@@ -130,6 +140,17 @@ def test_the_exit_status_of_a_regression_test(form):
     run("wer", "ref", "hyp", "--baseline", "base", "--tolerance", 50)
     write_transcripts("more", {**REFS, "c-1": "NEW"})
     assert "lacks 1 utterance" in refusal("wer", "more", "more", "--baseline", "base")
+
+
+@pytest.mark.parametrize("flags", [["--tolerance", 0], ["--counts-only"], ["--baseline", ""]])
+def test_a_regression_test_with_no_baseline_cannot_pass(flags):
+    assert "--baseline FILE" in run("wer", "ref", "hyp", *flags, status=2).output
+
+
+@pytest.mark.skipif(not hasattr(os, "mkfifo"), reason="there are no named pipes")
+def test_a_baseline_cannot_come_from_a_pipe():
+    os.mkfifo("pipe")
+    assert "not a regular file" in refusal("wer", "ref", "hyp", "--baseline", "pipe")
 
 
 def test_a_significant_rise_fails_within_the_tolerance():
