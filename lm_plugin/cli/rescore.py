@@ -9,10 +9,11 @@ from typing import Any
 
 import click
 
+from lm_plugin.base.errors import warn
 from lm_plugin.base.files import check_writable
 from lm_plugin.cli.options import ScorerOptions, scorer_options
 from lm_plugin.evaluate.references import references_of
-from lm_plugin.evaluate.tuning import hypothesis_errors, tune_rescoring
+from lm_plugin.evaluate.tuning import hypothesis_errors, tune_rescoring, tuning_leak
 from lm_plugin.evaluate.wer import measure
 from lm_plugin.search.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
 from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
@@ -79,6 +80,8 @@ def rescore(
     if tune:
         dev_lists = read_nbest(tune, acoustic_scale)
         references = references_of(dev_lists, tune, tune_ref)
+        if leak := tuning_leak(references, {item.id: item.ref for item in lists if item.ref}):
+            warn(leak)
         dev = score_lists(dev_lists, scorer, weights, documents, history, two_pass)
         weights = tune_rescoring(dev, hypothesis_errors(dev_lists, references), fixed)
         rates["dev"] = _rates(dev, weights, references)

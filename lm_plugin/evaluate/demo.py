@@ -18,6 +18,7 @@ from lm_plugin.evaluate.simulation import TOKENS, simulate_log_probs
 from lm_plugin.text.transcripts import format_transcripts
 
 CONFIG = """\
+# `lm-plugin demo` writes this file afresh. Edit a copy, and give that to `lm-plugin sweep`.
 title: State of the Union addresses, simulated speech
 note: >-
   The text is real, with whole addresses held out. The speech is simulated CTC output,

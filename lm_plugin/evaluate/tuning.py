@@ -10,6 +10,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.evaluate.wer import ErrorCounts, align
 from lm_plugin.search.nbest import NbestList
 from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, padded_shape
+from lm_plugin.text.transcripts import name_some
 
 # The softmax's temperature, as a share of the typical spread of the totals within a list.
 _SMOOTHING = 0.2
@@ -88,6 +89,13 @@ def tune_decoding(
         if gains.sum() > np.sqrt(np.square(gains).sum()):
             best, errors, waiting = weights, new_errors, [move, *moves]
     return best
+
+
+def tuning_leak(dev: Mapping[str, str], test: Mapping[str, str]) -> str | None:
+    """A warning, if two sets of references have utterances with the same id and words."""
+    if shared := [name for name, _ in dev.items() & test.items()]:
+        return f"the weights are tuned on {name_some(shared)} of the test set, which flatters it"
+    return None
 
 
 def _rounded(weight: float) -> float:

@@ -1,4 +1,5 @@
 import csv
+import functools
 import json
 import pickle
 import re
@@ -18,6 +19,7 @@ from lm_plugin.evaluate.sweep.memory import resident_bytes
 from lm_plugin.evaluate.sweep.overlap import leaked, sentences_in
 from lm_plugin.evaluate.sweep.run import run_sweep
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
+from lm_plugin.ngram.counts import Counts
 from lm_plugin.search.nbest import write_nbest
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import write_transcripts
@@ -26,7 +28,7 @@ from tests.support.commands import refusal, run
 from tests.support.nbest import noisy_lists
 from tests.support.texts import markov_sentences
 
-HOSTILE = "=<script>alert(1)</script>|$x^$"
+HOSTILE = "=<script>alert(1)</script>|$x^$ _&lt;_"
 CONFIG = f"""
 note: Simulated
 text: train.txt
@@ -129,6 +131,7 @@ def test_users_text_stays_text(output):
         assert list(csv.DictReader(stream))[-1]["series"] == f"'{HOSTILE}"
     table = (output / "results.md").read_text().split("\n\n")[4].splitlines()
     assert {len(re.findall(r"(?<!\\)\|", line)) for line in table} == {10}
+    assert r"=\<script>alert(1)\</script>\|\$x^\$ \_\&lt;\_" in table[-1]
     page = (output / "report.html").read_text()
     assert "<script" not in page and "&lt;script" in page
     assert not re.search(r'(src|href)="(?!data:)', page)
@@ -197,6 +200,53 @@ def test_test_sentences_in_the_training_text_are_reported_on_every_run(here):
     assert leak.id in Path("exp/sweep/report.html").read_text()
 
 
+def test_a_tuning_set_that_overlaps_and_references_that_go_untested_are_reported(here):
+    test = noisy_lists()
+    write_nbest("dev.jsonl", [*noisy_lists(seed=2), test[0]])
+    write_transcripts("ref", {"lost-1": "A", **{nbest.id: nbest.ref for nbest in test}})
+    Path("sweep.yaml").write_text(SMALL.replace("tune:", "ref: ref, tune:"))
+    printed = run("sweep", "sweep.yaml").stdout
+    assert f"tuned on 1 utterance ({test[0].id}) of the test set" in printed
+    assert "ref also has 1 utterance (lost-1)" in printed
+
+
+def test_a_map_that_lacks_the_tuning_set_is_refused_before_training(here):
+    Path("map").write_text("".join(f"{nbest.id} talk\n" for nbest in noisy_lists()))
+    Path("sweep.yaml").write_text(SMALL.replace("tune:", "document_map: map, tune:"))
+    assert "the document map lacks 60" in refusal("sweep", "sweep.yaml")
+    assert not Path("exp").exists()
+
+
+def test_every_system_has_a_file_of_hypotheses_whatever_its_name(here):
+    series = "".join(f"  {name}: {{files: unigram.lmp}}\n" for name in ("a b", "a-b", "語" * 90))
+    Path("sweep.yaml").write_text(re.sub("  ours.*\n", series, SMALL), "utf-8")
+    listed = json.loads(run("sweep", "sweep.yaml", "--json").stdout)["results"]
+    files = {Path("exp/sweep", record["hypothesis_file"]) for record in listed}
+    assert len(files) == 4 and all(map(Path.is_file, files))
+
+
+@pytest.mark.parametrize(
+    ("given", "read", "kind"),
+    [
+        ("order: 2", {"order": 2}, Counts),
+        ("units: morphs", {"units": "morphs"}, Corpus),
+        ("units: ref", {"units": Path("ref")}, Corpus),
+        ("memory: 2GB", {"memory": 2 * 10**9}, list),
+    ],
+)
+def test_training_gets_the_text_in_a_form_that_its_options_need(
+    here, monkeypatch, given, read, kind
+):
+    def train(text, words, **options):
+        assert isinstance(text, kind)
+        assert options == {k: v.absolute() if isinstance(v, Path) else v for k, v in read.items()}
+        return lm_plugin.load("unigram.lmp")
+
+    monkeypatch.setattr(lm_plugin, "train", functools.wraps(lm_plugin.train)(train))
+    Path("sweep.yaml").write_text(re.sub("sizes.*", f"train: {{{given}}}}}", SMALL))
+    assert "Building ours" in run("sweep", "sweep.yaml").output
+
+
 def test_overlap_agrees_with_a_plain_search(monkeypatch):
     monkeypatch.setattr("lm_plugin.evaluate.sweep.overlap._CHUNK", 50)
     lines = markov_sentences(100)
@@ -230,6 +280,13 @@ def test_one_short_sentence_is_chance_but_many_are_not():
         ("text: train.txt", "", "needs the key 'text'"),
         ("train.txt", "absent.txt", "absent.txt does not exist"),
         ("dev.jsonl", "test.jsonl", "tuning on the test set"),
+        ("tune:", "tune_ref:", "tune_ref needs the key tune"),
+        ("dev.jsonl", "~", "tune must be a path"),
+        ("train.txt", "~no-such-user/a", "does not exist"),
+        ("[{ngrams: 100}, unpruned]", "[]", "ours has no models"),
+        ("memory: false", "match: null", "match needs the key 'series'"),
+        ("memory: false", "adaptations: {a: {topics: null}}", "or {} to train them"),
+        ("memory: false", "match: &a {<<: [*a]}", "unknown key"),
         ("rescore", "ref", "needs one of the keys"),
         ("rescore: test.jsonl", "decode: test", "either am"),
         ("rescore: test.jsonl", "decode: test, tokens: tokens.txt", "add the key ref"),
@@ -250,10 +307,17 @@ def test_config_mistakes(here, old, new, message):
 
 
 def test_anchors_and_names_that_yaml_would_misread(here):
-    series = "  no: &base {train: {order: 2}}\n  1.10: {<<: *base, sizes: 1MB}"
+    series = """\
+  no: &base {train: {order: 2}}
+  1.10: &small {<<: *base, train: ~, sizes: 1MB}
+  both: {<<: [*base, *small]}"""
     Path("sweep.yaml").write_text(re.sub("  ours.*", series, SMALL))
     points = [(point.series, point.options) for point in read_config("sweep.yaml").points]
-    assert points == [("no", {"order": 2}), ("1.10", {"order": 2, "size": 10**6})]
+    assert points == [
+        ("no", {"order": 2}),
+        ("1.10", {"size": 10**6}),
+        ("both", {"order": 2, "size": 10**6}),
+    ]
 
 
 def test_kenlm_and_a_compressed_file(here):

@@ -103,3 +103,13 @@ def test_the_command_tunes_and_never_reads_the_test_references(lm, tmp_path, mon
     assert report["test"]["wer"] < 0.6 * report["test"]["first_pass"]
     assert "--oov-penalty 2" in run("rescore", "blind", *options, "-o", "blind-hyp").stdout
     assert read_transcripts("hyp") == read_transcripts("blind-hyp")
+
+
+def test_tuning_on_the_lists_that_are_measured_is_pointed_out(lm, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    lm.save("lm")
+    write_nbest("test", noisy_lists(10))
+    write_nbest("dev", noisy_lists(10, seed=2))
+    command = ["rescore", "test", "--lm", "lm", "-o", "hyp", "--tune"]
+    assert "tuned on 10 utterances" in run(*command, "test").output
+    assert "tuned on" not in run(*command, "dev").output

@@ -16,7 +16,9 @@ from lm_plugin.evaluate.sweep.settings import Setting
 
 VERSION = 1
 STATIC = "static"
-_KEYS = "version title note data output text series adaptations tasks match memory".split()  # noqa: SIM905
+_REQUIRED_KEYS = ("series", "tasks")
+_PATH_KEYS = ("data", "output", "text", "kenlm_tools")
+_KEYS = (*_REQUIRED_KEYS, *_PATH_KEYS, "version", "title", "note", "adaptations", "match", "memory")
 _METHODS = ("train", "compress", "kenlm", "files")
 _KENLM_OPTIONS: dict[str, Callable[[Setting], Any]] = {
     "order": lambda setting: setting.integer(2),
@@ -69,7 +71,7 @@ def read_config(
     """Inputs are found from ``data``, which by default is the config's own folder."""
     file = Path(file)
     whole = Setting.read(file)
-    keys = whole.mapping([*_KEYS, "kenlm_tools"], required=("series", "tasks"))
+    keys = whole.mapping(_KEYS, _REQUIRED_KEYS)
 
     def get(key: str, default: str) -> str:
         return keys[key].text() if key in keys else default
@@ -80,8 +82,7 @@ def read_config(
     if data is None and "data" in keys:
         root = keys["data"].path(root)
     if output is None:
-        named = "output" in keys
-        output = file.parent / Path(get("output", "")).expanduser() if named else f"exp/{file.stem}"
+        output = keys["output"].place(file.parent) if "output" in keys else f"exp/{file.stem}"
 
     listed = keys["adaptations"].mapping() if "adaptations" in keys else {}
     adaptations = {name: _adaptation(name, setting, root) for name, setting in listed.items()}
@@ -114,7 +115,9 @@ def _adaptation(name: str, setting: Setting, root: Path) -> Adaptation:
         raise setting.error("static models are always tested; an adaptation needs topics or cache")
     if "topics" not in keys:
         return Adaptation(name, None, cache)
-    if keys["topics"].is_mapping or keys["topics"].is_null:
+    if keys["topics"].is_null:
+        raise keys["topics"].error("give a topics file, or {} to train them with the defaults")
+    if keys["topics"].is_mapping:
         readers = _option_readers(lm_plugin.train_topics, root)
         return Adaptation(name, _options(keys["topics"].mapping(readers), readers), cache)
     return Adaptation(name, keys["topics"].path(root), cache)
@@ -128,6 +131,9 @@ def _points(
     if others or (method == "files" and "sizes" in keys):
         clash = f"{method} and {others[0] if others else 'sizes'}"
         raise setting.error(f"a series cannot have both {clash}; make two series")
+    for key in ("sizes", "files"):
+        if key in keys and not keys[key].items():
+            raise keys[key].error(f"{series} has no models; list some, or take the series out")
 
     def adapted(own: dict[str, Setting]) -> list[Adaptation]:
         chosen = own.get("adaptations", keys.get("adaptations"))
@@ -191,18 +197,19 @@ def _option_readers(
         "Any": lambda setting: {k: item.guess(root) for k, item in setting.mapping().items()},
         "Text": lambda setting: setting.path(root),
         "Iterable[str]": lambda setting: setting.path(root),
+        "PathLike": lambda setting: setting.file_or_name(root),
         "Sequence[int]": Setting.integers,
+        "int | str": Setting.size,
         "bool": Setting.flag,
         "float": Setting.number,
         "int": Setting.integer,
         "": Setting.text,
     }
     _, *options = inspect.signature(function).parameters.values()
-    readers = {
+    return {
         option.name: next(by_type[kind] for kind in by_type if kind in str(option.annotation))
         for option in options
     }
-    return {**readers, "size": Setting.size}
 
 
 def _needs_text(point: Point) -> bool:

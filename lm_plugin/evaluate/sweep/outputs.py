@@ -6,6 +6,7 @@ import csv
 import io
 import json
 import re
+import zlib
 from pathlib import Path
 from typing import Any
 from urllib.parse import quote
@@ -21,6 +22,8 @@ from lm_plugin.text.transcripts import write_transcripts
 
 TABLE_FILE, PLOT_FILE, PAGE_FILE = "results.md", "wer.png", "report.html"
 _JSON_VERSION = 1
+# File systems allow 255 bytes, and a file has a longer name while it is being written.
+_LONGEST_STEM_BYTES = 200
 
 
 def write_outputs(results: Results) -> None:
@@ -38,7 +41,8 @@ def write_outputs(results: Results) -> None:
             stream.write(content)
     for row in results.rows:
         for task in results.recognition_tasks:
-            write_transcripts(folder / _hypothesis_file(row, task), row.outcomes[task].hypotheses)
+            file = _hypothesis_file(results, row, task)
+            write_transcripts(folder / file, row.outcomes[task].hypotheses)
 
 
 def markdown(results: Results) -> str:
@@ -103,14 +107,25 @@ def _record(results: Results, row: Row, task: str) -> dict[str, Any]:
         "weights": outcome.weights,
         "model_file": file_name(system.files.model),
         "topics_file": file_name(system.files.topics),
-        "hypothesis_file": _hypothesis_file(row, task) if outcome.measurement else None,
+        "hypothesis_file": _hypothesis_file(results, row, task) if outcome.measurement else None,
         "note": " ".join(results.notes),
     }
 
 
-def _hypothesis_file(row: Row, task: str) -> str:
+def _hypothesis_file(results: Results, row: Row, task: str) -> str:
+    """Named for the task and the system, with a checksum if that is too long or is not unique."""
+    stem = _stem(row, task)
+    stems = [_stem(r, t).casefold() for r in results.rows for t in results.recognition_tasks]
+    if len(stem.encode()) > _LONGEST_STEM_BYTES or stems.count(stem.casefold()) > 1:
+        names = json.dumps([task, *row.system.static_key, row.system.adaptation])
+        shorter = stem.encode()[:_LONGEST_STEM_BYTES].decode(errors="ignore")
+        stem = f"{shorter}-{zlib.crc32(names.encode()):08x}"
+    return f"hypotheses/{stem}.txt"
+
+
+def _stem(row: Row, task: str) -> str:
     name = f"{task}--{row.system.label}".replace(", ", "_").replace(" ", "-")
-    return "hypotheses/" + re.sub(r"[^-.=+\w]", lambda odd: quote(odd[0], safe=""), name) + ".txt"
+    return re.sub(r"[^-.=+\w]", lambda odd: quote(odd[0], safe=""), name)
 
 
 def _csv(rows: list[dict[str, Any]]) -> str:
@@ -134,4 +149,5 @@ def _markdown_table(table: Table) -> str:
 
 
 def _escaped(text: str) -> str:
-    return re.sub(r"[\\|<\[*`]", r"\\\g<0>", text)
+    """An underscore inside a word, as in ``vocab_size``, means nothing in Markdown."""
+    return re.sub(r"[\\|<\[*`&~$]|^[#>]|(?<![^\W_])_", r"\\\g<0>", text)

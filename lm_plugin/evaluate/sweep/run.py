@@ -27,7 +27,10 @@ def run_sweep(config: Config, workers: Workers | None = None) -> Results:
     stages = Stages(config.output / "stages", workers or Workers())
     builder = Builder(config, stages)
     tasks = {name: open_task(setting, config.data) for name, setting in config.tasks.items()}
-    warnings = _overlap_warnings(config, tasks, stages, builder)
+    warnings = [f"{name}: {message}" for name, task in tasks.items() for message in task.warnings]
+    warnings += _overlap_warnings(config, tasks, stages, builder)
+    for message in warnings:
+        warn(message)
     systems = builder.systems()
     del builder  # It holds the text and its counts.
 
@@ -51,15 +54,12 @@ def _overlap_warnings(
     found = stages.compute(
         "overlap", [config.text, sentences], lambda: leaked(builder.corpus, sentences)
     )
-    warnings = [
+    return [
         f"{name}: the training text holds {name_some(ids)} of its "
         f"{len(sentences[name]):,}, which flatters the results; take their sources out of it"
         for name, ids in found.items()
         if ids
     ]
-    for message in warnings:
-        warn(message)
-    return warnings
 
 
 def _test(name: str, task: Task, systems: list[System], stages: Stages) -> list[Outcome]:
@@ -118,6 +118,7 @@ def _checksums(config: Config, tasks: dict[str, Task], stages: Stages) -> dict[s
     inputs: list[object] = [*config.text]
     for point in config.points:
         inputs += [point.source, *point.options.values(), *(a.topics for a in point.adaptations)]
+        inputs += point.options.get("options", {}).values()
     inputs += [path for task in tasks.values() for path in task.paths.values()]
     return {
         shortened(path, config.data): stages.checksum(path)

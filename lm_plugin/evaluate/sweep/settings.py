@@ -57,17 +57,20 @@ class Setting:
     def mapping(
         self, known: Iterable[str] | None = None, required: Iterable[str] = ()
     ) -> dict[str, Setting]:
-        """The values by key. ``<<: *anchor`` brings in the keys of another mapping."""
+        """The values by key. ``<<: *anchor`` brings in the keys of other mappings."""
         if not self.is_mapping and not self.is_null:
             raise self.error(f"{self.key} must be lines of `key: value`")
         allowed = None if known is None else set(known)
         merged: dict[str, Setting] = {}
         own: dict[str, Setting] = {}
-        for key_node, value in self.node.value:
+        for key_node, value in () if self.is_null else self.node.value:
             name = Setting(self.file, "a key", key_node)
             key = name.text()
-            if key == "<<" and value.end_mark.index <= key_node.start_mark.index:
-                merged.update(Setting(self.file, self.key, value).mapping(allowed))
+            others = Setting(self.file, self.key, value).items() if key == "<<" else []
+            # Only what has ended above can be merged, so no mapping merges itself.
+            if others and all(o.node.end_mark.index <= key_node.start_mark.index for o in others):
+                for other in reversed(others):
+                    merged.update(other.mapping(allowed))
             elif allowed is not None and key not in allowed:
                 raise name.error(unknown_name("key", key, allowed))
             elif key in own:
@@ -127,13 +130,26 @@ class Setting:
         for read in (self.integer, self.number, self.flag):
             with contextlib.suppress(LmPluginError):
                 return read()
-        return self.path(root) if (root / self.text()).is_file() else self.text()
+        return self.file_or_name(root)
+
+    def file_or_name(self, root: Path) -> Path | str:
+        return self.path(root) if self.place(root).is_file() else self.text()
 
     def path(self, root: Path) -> Path:
         """An input, which must exist."""
-        path = (root / Path(self.text()).expanduser()).absolute()
+        path = self.place(root)
         if not path.exists():
             raise self.error(
                 f"{path} does not exist; check the path, or name its folder with --data"
             )
         return path
+
+    def place(self, root: Path) -> Path:
+        """A path from ``root``, which need not exist yet."""
+        # YAML's null, written `~`, would otherwise be the home folder.
+        if self.is_null:
+            raise self.error(f"{self.key} must be a path; give one, or leave the key out")
+        path = Path(self.text())
+        with contextlib.suppress(RuntimeError):
+            path = path.expanduser()
+        return (root / path).absolute()

@@ -121,13 +121,16 @@ class Builder:
         text, seconds = self._text_for(options)
         return seconds + _save(target, lambda: lm_plugin.train(text, **options))
 
-    def _text_for(self, options: dict[str, Any]) -> tuple[Corpus | Counts, float]:
+    def _text_for(self, options: dict[str, Any]) -> tuple[list[Path] | Corpus | Counts, float]:
         """What to train from, and the seconds it took, which count for every model that uses it."""
+        if "memory" in options or "scheduler" in options:
+            return self._config.text, 0.0  # Those two govern the counting.
         corpus = self.corpus
-        # Deleted interpolation holds out some of the text itself.
+        # Deleted interpolation holds out some of the text itself, and units are cut from it.
         if (
             options.get("family", "backoff") != "backoff"
             or options.get("smoothing") == "jelinek-mercer"
+            or "units" in options
         ):
             return corpus, self._reading_seconds
         order = options.get("order", DEFAULT_ORDER)

@@ -17,7 +17,7 @@ from lm_plugin.evaluate.perplexity import perplexity
 from lm_plugin.evaluate.references import read_side, references_of, select_references
 from lm_plugin.evaluate.sweep.settings import Setting
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
-from lm_plugin.evaluate.tuning import hypothesis_errors, tune_decoding, tune_rescoring
+from lm_plugin.evaluate.tuning import hypothesis_errors, tune_decoding, tune_rescoring, tuning_leak
 from lm_plugin.evaluate.wer import measure
 from lm_plugin.search.acoustic import AcousticModel
 from lm_plugin.search.decoder import Decoder
@@ -27,7 +27,7 @@ from lm_plugin.search.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
 from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
 from lm_plugin.search.settings import Beam, Weights, default_weights
 from lm_plugin.text.documents import read_documents, read_spoken_documents
-from lm_plugin.text.transcripts import group_documents, read_document_map
+from lm_plugin.text.transcripts import group_documents, name_some, read_document_map
 
 _TUNE_DECODES = 6
 _BEAM_READERS: dict[str, Any] = {
@@ -58,8 +58,14 @@ class Task(ABC):
         self.paths: dict[str, Path] = {}
         #: Weights that are never tuned.
         self.fixed: dict[str, float] = {}
+        #: What a reader of the results should know about its files.
+        self.warnings: list[str] = []
         document_map = self._path("document_map")
         self.documents = read_document_map(document_map) if document_map else None
+
+    def check(self) -> None:
+        """Find now, rather than after training, what would spoil the results."""
+        group_documents(self.references, self.documents)
 
     def tune(self, files: ScorerFiles) -> dict[str, float]:
         return self.fixed
@@ -122,6 +128,23 @@ class RecognitionTask(Task):
         self.fixed = {
             name: item.number() for name, item in self._mapping("weights", weights).items()
         }
+        self._dev_references: dict[str, str] = {}
+        for key in ("tune_ref", "tune_decodes"):
+            if key in keys and "tune" not in keys:
+                raise keys[key].error(f"{key} needs the key tune; add it, or nothing is tuned")
+
+    def check(self) -> None:
+        super().check()
+        group_documents(self._dev_references, self.documents)
+        if "tune" in self.paths and self.paths["tune"].samefile(self.paths[self.KEYS[0]]):
+            cause = "tuning on the test set flatters its results"
+            raise self._keys["tune"].error(f"{cause}; give other data")
+        if leak := tuning_leak(self._dev_references, self.references):
+            self.warnings.append(leak)
+        # One file may hold the references of both sets.
+        listed = read_side(self.paths["ref"], "ref") if "ref" in self.paths else {}
+        if untested := listed.keys() - self.references.keys() - self._dev_references.keys():
+            self.warnings.append(f"ref also has {name_some(untested)}, which are not tested")
 
 
 class RescoringTask(RecognitionTask):
@@ -239,8 +262,5 @@ def open_task(setting: Setting, root: Path) -> Task:
     if len(named) != 1:
         raise setting.error(f"{setting.key} needs one of the keys decode, rescore and perplexity")
     task = named[0](setting.mapping(named[0].KEYS), root)
-    if "tune" in task.paths and task.paths["tune"].samefile(task.paths[named[0].KEYS[0]]):
-        raise keys["tune"].error("tuning on the test set flatters its results; give other data")
-    # A map that lacks an utterance is refused now, rather than after training.
-    group_documents(task.references, task.documents)
+    task.check()
     return task
