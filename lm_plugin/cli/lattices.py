@@ -1,6 +1,7 @@
+"""``lm-plugin lattices``"""
+
 from __future__ import annotations
 
-from pathlib import Path
 from typing import Any
 
 import click
@@ -19,7 +20,7 @@ from lm_plugin.text.transcripts import read_document_map, write_transcripts
 @click.command()
 @click.argument("sources", metavar="LATTICES...", nargs=-1, required=True)
 @scorer_options()
-@click.option("-o", "--output", required=True, type=Path, help="The best paths, as Kaldi text.")
+@click.option("-o", "--output", required=True, metavar="HYP", help="The best paths, as Kaldi text.")
 @click.option("--words", metavar="FILE", help="The words.txt of Kaldi's integer labels.")
 @click.option("--tokens", metavar="FILE", help="The labels are this tokens.txt's, not words.")
 @click.option("--lm-scale", type=float, help="[default: the SLF file's lmscale, or 10]")
@@ -30,7 +31,13 @@ from lm_plugin.text.transcripts import read_document_map, write_transcripts
     type=float,
     help="The weight of the lattice's own LM scores.  [default: 0; with --old-lm, the LM scale]",
 )
-@click.option("--beam", type=float, default=LatticeSettings.beam, show_default=True)
+@click.option(
+    "--beam",
+    type=float,
+    default=LatticeSettings.beam,
+    show_default=True,
+    help="Drop a path that is this far behind.",
+)
 @click.option(
     "--max-paths",
     type=int,
@@ -38,7 +45,7 @@ from lm_plugin.text.transcripts import read_document_map, write_transcripts
     show_default=True,
     help="How many paths a node keeps.",
 )
-@click.option("--nbest-output", type=Path, help="Also write n-best lists, as JSON Lines.")
+@click.option("--nbest-output", metavar="FILE", help="Also write n-best lists, as JSON Lines.")
 @click.option(
     "--nbest", type=click.IntRange(1), default=10, show_default=True, help="Their length."
 )
@@ -46,11 +53,11 @@ from lm_plugin.text.transcripts import read_document_map, write_transcripts
 def lattices(
     sources: tuple[str, ...],
     scoring: ScorerOptions,
-    output: Path,
+    output: str,
     words: str | None,
     tokens: str | None,
     old_lm: str | None,
-    nbest_output: Path | None,
+    nbest_output: str | None,
     nbest: int,
     document_map: str | None,
     **settings: Any,
@@ -66,8 +73,9 @@ def lattices(
     if words and tokens:
         raise click.UsageError("labels are --words or --tokens, not both")
     search = LatticeSettings(**settings)
-    for path in filter(None, (output, nbest_output)):
-        check_writable(path)
+    check_writable(output)
+    if nbest_output:
+        check_writable(nbest_output)
     documents = read_document_map(document_map) if document_map else None
     scorer, history = scoring.build()
     rescorer = LatticeRescorer(scorer, tokens, old_lm=Scorer(load(old_lm)) if old_lm else None)

@@ -196,5 +196,7 @@ def _read_slf(path: Path, lines: _Lines) -> Lattice:
     for end in ends:
         builder.final(end)
     name = _SLF_SUFFIXES.sub("", path.name, count=1)
+    if name.split() != [name]:
+        raise header.error("its name is its utterance id, so it must be one word; rename it")
     bonus = header.log("wdpenalty", base or math.e)
     return builder.lattice(name, header.real("lmscale", _HMM_LM_SCALE), bonus)

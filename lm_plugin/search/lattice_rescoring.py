@@ -19,7 +19,7 @@ from lm_plugin.search.nbest import Hypothesis, NbestList
 from lm_plugin.search.nbest_rescoring import unknown_word_shift
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.tokens import Tokens, TokenTable
-from lm_plugin.text.transcripts import group_documents, name_some
+from lm_plugin.text.transcripts import documents_to_adapt, group_documents, name_some
 from lm_plugin.text.vocabulary import UNKNOWN
 
 # An impossible word must lose, yet leave paths that can be compared.
@@ -147,9 +147,13 @@ class LatticeRescorer:
             if by_id.setdefault(lattice.id, lattice) is not lattice:
                 raise LmPluginError(f"two lattices have the id {lattice.id}; rename or remove one")
         self._check_words(by_id.values())
+        if self._word_scorer.adapts:
+            groups = documents_to_adapt(by_id, documents)
+        else:
+            groups = list(group_documents(by_id, documents).values())
         lists = []
         with progress("Rescoring lattices", total=len(by_id), unit="utt") as bar:
-            for utterances in group_documents(by_id, documents).values():
+            for utterances in groups:
                 so_far = history
                 for utterance in utterances:
                     hyps = self.rescore(by_id[utterance], settings, nbest, so_far)

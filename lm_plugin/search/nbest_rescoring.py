@@ -17,8 +17,9 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
 from lm_plugin.search.nbest import NbestList
+from lm_plugin.search.two_pass import surrounding_histories
 from lm_plugin.text.lines import split_words
-from lm_plugin.text.transcripts import group_documents
+from lm_plugin.text.transcripts import documents_to_adapt
 from lm_plugin.text.vocabulary import UNKNOWN
 
 # One unknown word's unigram probability. That of <unk> will not do: in one model it stands for
@@ -81,11 +82,7 @@ def score_lists(
         return table.scored
 
     row_of = {nbest.id: row for row, nbest in enumerate(lists)}
-    grouped = [
-        [row_of[name] for name in ids] for ids in group_documents(row_of, documents).values()
-    ]
-    if len(grouped) == len(lists) > 1:
-        warn("each utterance is its own document, so no history carries over; give a document map")
+    grouped = [[row_of[name] for name in ids] for ids in documents_to_adapt(row_of, documents)]
     # Step t holds the t-th utterance of each document that is long enough.
     steps = [
         {document: row for document, row in enumerate(step) if row is not None}
@@ -99,8 +96,6 @@ def score_lists(
             chosen[document].append(words)
             histories[document] = scorer.read([words], histories[document])
     if two_pass:
-        from lm_plugin.search.two_pass import surrounding_histories
-
         for document_rows, sentences in progress("Second pass", zip(grouped, chosen), len(chosen)):
             table.score(document_rows, surrounding_histories(scorer, sentences, history))
     return table.scored

@@ -103,6 +103,16 @@ def group_documents(
     return groups
 
 
+def documents_to_adapt(
+    utterances: Iterable[str], documents: Mapping[str, str] | None
+) -> list[list[str]]:
+    """Those of :func:`group_documents`, with a warning if the ids leave nothing to adapt on."""
+    groups = list(group_documents(utterances, documents).values())
+    if documents is None and len(groups) == sum(map(len, groups)) > 1:
+        warn("each utterance is its own document, so no history carries over; give a document map")
+    return groups
+
+
 def natural_key(name: str) -> tuple[list[str], str]:
     """Sorts ``a-9`` before ``a-10``."""
     parts = re.split(r"([0-9]+)", name)
@@ -122,7 +132,8 @@ def _entries(path: PathLike, side: Side) -> _Entries:
     if not lines:
         return iter(())
     if lines[0][1].startswith(('{"', "[{")) or lines[0][1] in ("{", "["):
-        raise file_error(path, "is JSON, not a transcript; give Kaldi text, trn or icefall recogs")
+        cure = "give Kaldi text, trn or icefall recogs; name n-best lists *.jsonl"
+        raise file_error(path, f"is JSON, not a transcript; {cure}")
     if _RECOGS_LINE.fullmatch(lines[0][1]):
         return _recogs_entries(path, lines, side)
     # Kaldi text can end in "(laughter)", but not with another such word on most of its lines.

@@ -10,7 +10,7 @@ from lm_plugin.search.lattice_readers import read_lattices
 from lm_plugin.search.lattice_rescoring import LatticeRescorer, LatticeSettings
 from lm_plugin.search.nbest_readers import read_nbest
 from tests.support.arpa import CASES
-from tests.support.commands import run
+from tests.support.commands import refusal, run
 from tests.support.lattices import all_paths
 from tests.support.mutation import mutated
 
@@ -100,6 +100,14 @@ def test_slf_words_with_punctuation(read, written, word):
 def test_damage_is_refused_with_its_cause(read, text, cause):
     with pytest.raises(LmPluginError, match=cause):
         read(text)
+
+
+def test_a_file_name_that_is_no_id_is_refused_before_anything_is_written(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    (tmp_path / "my talk.slf").write_text(WORDS_ON_LINKS)
+    outputs = ["-o", "hyp", "--nbest-output", "lists"]
+    assert "my talk.slf: its name" in refusal("lattices", "my talk.slf", "--lm", MODEL, *outputs)
+    assert len(list(tmp_path.iterdir())) == 1
 
 
 def test_integer_labels_need_a_symbol_table(read):

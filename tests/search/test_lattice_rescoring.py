@@ -101,6 +101,9 @@ def test_history_runs_through_a_document_and_no_further(lm):
     scores = {nbest.id: nbest.hyps[0].score for nbest in lists}
     assert after > alone
     assert scores == pytest.approx({"a-9": alone, "a-10": after, "b-1": alone})
+    with pytest.warns(LmPluginWarning, match="no history carries over"):
+        unrelated = [choice("a_1", "AB"), choice("a_2", "AB")]
+        LatticeRescorer(scorer).rescore_documents(unrelated, LatticeSettings())
 
 
 def test_odd_lattices_are_reported(lm):
