@@ -33,21 +33,24 @@ def model_over_tokens(
 ) -> Model:
     """``word_model``, which is ``lm`` or ``lm`` adapted, with tokens for its ids."""
     symbols = token_symbols(tokens)
+    bare = TokenTable(symbols)
     words, frequencies = list(lm.vocabulary), lm.word_frequencies()
     if isinstance(word_model, WordsOfUnits):
         # To the checks of case and alphabet, the units stand for the words that they spell.
         spelt = [word.lstrip(WORD_START) for word in words]
-        unit = find_unit(TokenTable(symbols), spelt, frequencies)
+        unit = find_unit(bare, spelt, frequencies)
         unit = "word" if unit == "token" else unit
     else:
-        unit = find_unit(TokenTable(symbols), words, frequencies)
+        unit = find_unit(bare, words, frequencies)
     if spellings is None:
         fitting = _fitting_spellings(word_model, frequencies)
         spellings = DEFAULT_SPELLINGS if unit == "token" else fitting
-    table = TokenTable(symbols, spelling_map(spellings), unit)
+    lm_names = _boundary_names(bare, words) if unit == "token" else None
+    table = TokenTable(symbols, spelling_map(spellings), unit, lm_names)
     rebuild = partial(model_over_tokens, word_model, lm, symbols, table.spellings)
     if unit == "token":
-        return TokenModel(table, word_model, _own_ids(table, words), rebuild)
+        own_ids = [list(map(lm.vocabulary.id, table.units([token]))) for token in range(table.end)]
+        return TokenModel(table, word_model, own_ids, rebuild)
 
     parts = [_PIECE.findall(piece) for piece in table.pieces]
     pieces = sorted({piece for part in parts for piece in part})
@@ -77,13 +80,11 @@ def _fitting_spellings(lm: Model, frequencies: Array) -> dict[str, str]:
     }
 
 
-def _own_ids(table: TokenTable, words: Sequence[str]) -> list[list[int]]:
-    ids = {word: index for index, word in enumerate(words)}
-    boundary = next((index for word, index in ids.items() if is_boundary(word)), UNKNOWN)
-    return [
-        [ids.get(symbol, boundary if piece == b" " else UNKNOWN)] if piece else []
-        for symbol, piece in zip(table.symbols, table.pieces)
-    ]
+def _boundary_names(table: TokenTable, words: Sequence[str]) -> dict[str, str]:
+    """A token model may say ``|`` where the table says ``<space>``."""
+    own = [word for word in words if is_boundary(word)]
+    spaces = (symbol for symbol, piece in zip(table.symbols, table.pieces) if piece == b" ")
+    return {symbol: own[0] for symbol in spaces if own and symbol not in own}
 
 
 def _unknowns(lm: StaticModel, frequencies: Array) -> Unknowns:

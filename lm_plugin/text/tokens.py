@@ -40,6 +40,7 @@ class TokenTable(Vocabulary):
 
     ``pieces`` are what they spell, in UTF-8, with a space for a word boundary. The blank and the
     other control symbols spell nothing. Where no token marks a boundary, each is a word.
+    ``lm_names`` has what a token model calls a symbol, where it has another name for it.
 
     >>> table = TokenTable(["<blk>", "▁MR", "▁FER", "RY"], {"MR": "MISTER"})
     >>> table.words([1, 0, 2, 3])
@@ -51,10 +52,12 @@ class TokenTable(Vocabulary):
         symbols: Sequence[str],
         spellings: Mapping[str, str] | None = None,
         unit: Unit = "word",
+        lm_names: Mapping[str, str] | None = None,
     ) -> None:
         self.symbols = list(symbols)
         self.spellings = dict(spellings or {})
         self.unit = unit
+        self._lm_symbols = [(lm_names or {}).get(symbol, symbol) for symbol in self.symbols]
         self.end = len(self.symbols)
         self._words = [*self.symbols, SPECIAL_WORDS[END]]
         self._ids = {symbol: index for index, symbol in enumerate(self._words)}
@@ -100,7 +103,7 @@ class TokenTable(Vocabulary):
     def units(self, tokens: Iterable[int]) -> list[str]:
         """The same ids as the LM reads them: as words, or as tokens."""
         if self.unit == "token":
-            return [self.symbols[token] for token in tokens if self.pieces[token]]
+            return [self._lm_symbols[token] for token in tokens if self.pieces[token]]
         return self.words(tokens)
 
     def __contains__(self, word: object) -> bool:

@@ -13,6 +13,7 @@ from lm_plugin.scoring.letter_model import WORD_END, train_letter_model
 from lm_plugin.scoring.prefix_tree import Spelt
 from lm_plugin.text.corpus import Corpus
 from tests.support.acoustic import LETTERS, TOKENS, tokens_of
+from tests.support.fusion import pieces_of
 from tests.support.texts import markov_sentences
 
 SENTENCES = markov_sentences()
@@ -26,10 +27,6 @@ def model_of(sentences, **options):
         return lm_plugin.train(Corpus.of(sentences), **options)
 
 
-def as_tokens(sentence):
-    return " ".join(TOKENS[token] for token in tokens_of(sentence))
-
-
 @pytest.fixture(scope="module")
 def lm():
     return model_of(SENTENCES)
@@ -38,7 +35,7 @@ def lm():
 @pytest.fixture(scope="module", params=["static", "adapted", "token"])
 def scorer(request, lm):
     if request.param == "token":
-        return Scorer(model_of(map(as_tokens, SENTENCES))).over_tokens(WIDE_TOKENS)
+        return Scorer(model_of(map(pieces_of, SENTENCES))).over_tokens(WIDE_TOKENS)
     return Scorer(lm, cache=request.param == "adapted").over_tokens(WIDE_TOKENS)
 
 
@@ -87,7 +84,7 @@ def test_unknown_words_share_the_mass_of_the_unk_class():
     words = Scorer(model_of(SENTENCES, vocab_size=45, order=1))
     scorer = words.over_tokens(TOKENS)
     spellings = ["".join(each) for n in (1, 2) for each in itertools.product(LETTERS, repeat=n)]
-    unknown = [as_tokens(word) for word in spellings if word not in words.vocabulary]
+    unknown = [pieces_of(word) for word in spellings if word not in words.vocabulary]
     share = np.exp(scorer.score_batch(unknown) - words.score("<unk>")).sum()
     assert 0.05 < share < 1
 
@@ -110,14 +107,23 @@ def test_history_is_that_of_the_words(lm):
     assert scorer.history(state) == words.read("AB C AB")
 
 
+def test_tokens_are_read_under_a_token_models_own_name_for_the_boundary():
+    scorer = Scorer(model_of(["A B | B A"]), cache=True).over_tokens(["<blk>", "<space>", "A", "B"])
+    state, tokens = scorer.start(), [2, 1, 0, 3]
+    for token in tokens:
+        state = scorer.step(state, token)[1]
+    assert scorer.vocabulary.units(tokens) == ["A", "|", "B"]
+    assert scorer.read([scorer.vocabulary.units(tokens)]) == scorer.history(state)
+
+
 def test_default_spellings_apply_only_where_the_lm_prefers_them():
     words = Scorer(model_of(["MISTER A", "DR B", "DR A", "DOCTOR B"]))
     scorer = words.over_tokens(TOKENS)
     assert scorer.vocabulary.spellings == {"MR": "MISTER"}
-    assert scorer.score(as_tokens("MR A")) == pytest.approx(words.score("MISTER A"))
+    assert scorer.score(pieces_of("MR A")) == pytest.approx(words.score("MISTER A"))
     own = words.over_tokens(TOKENS, {"DOC": "DOCTOR"})
-    assert own.score(as_tokens("DOC B")) == pytest.approx(words.score("DOCTOR B"))
-    assert own.score(as_tokens("MR A")) < words.score("MISTER A")
+    assert own.score(pieces_of("DOC B")) == pytest.approx(words.score("DOCTOR B"))
+    assert own.score(pieces_of("MR A")) < words.score("MISTER A")
 
 
 @pytest.mark.parametrize(
