@@ -19,6 +19,8 @@ from lm_plugin.models.ratios import Ratios, add_ratios, mixed_ratio, prefetch_ra
 
 # Keeps a logarithm finite where the model gives a word, such as <s>, no probability at all.
 _TINY = 1e-300
+# In an ARPA file, a context may have no successors and a back-off weight of zero.
+_LEAST_NORMALISER = np.float32(1e-30)
 
 
 class Rule(NamedTuple):
@@ -47,6 +49,12 @@ def _history(rule: Rule, state: Array) -> tuple[int, Array, Array]:
     return state[rule.first_slot], halves.view(np.float32)[:floats], halves.view(np.int32)[floats:]
 
 
+@inlined
+def _mixed_normaliser(mixture: Array, normalisers: Array) -> np.float32:
+    """θ · Z(h)."""
+    return max(dot(mixture, normalisers), _LEAST_NORMALISER)
+
+
 @vector_kernel
 def adapt_scores(
     rule: Rule,
@@ -68,7 +76,8 @@ def adapt_scores(
         state, word = states[owners[index]], words[index]
         seen, mixtures, ring = _history(rule, state)
         mixture = mixtures[: len(rule.prior)]
-        factor = np.float64(mixed_ratio(ratios, word, mixture)) / dot(mixture, normalisers[index])
+        normaliser = _mixed_normaliser(mixture, normalisers[index])
+        factor = np.float64(mixed_ratio(ratios, word, mixture)) / normaliser
         if rule.caches:
             probability = with_cache(ring, seen, word, factor * math.exp(log_probs[index]))
             log_probs[index] = math.log(probability + _TINY)
@@ -91,7 +100,7 @@ def adapt_rows(rule: Rule, ratios: Ratios, states: Array, normalisers: Array, ro
     for index in range(len(states)):
         seen, mixtures, ring = _history(rule, states[index])
         mixture = mixtures[: len(rule.prior)]
-        row, scale = rows[index], 1.0 / dot(mixture, normalisers[index])
+        row, scale = rows[index], 1.0 / _mixed_normaliser(mixture, normalisers[index])
         for word in range(len(row)):
             row[word] = row[word] * scale * mixed_ratio(ratios, word, mixture) + _TINY
         if rule.caches:

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.errors import LmPluginError, warn
 
 if TYPE_CHECKING:
     from lm_plugin.scoring.history import History
@@ -36,14 +36,14 @@ class ScorerOptions:
         from lm_plugin.models.loading import load
         from lm_plugin.scoring.history import History
         from lm_plugin.scoring.scorer import Scorer
-        from lm_plugin.text.lines import read_text
+        from lm_plugin.text.documents import read_documents, sentence_words
 
         if not self.lm:
             raise LmPluginError("no model was given; add --lm MODEL")
         if (self.start_text or self.history) and not (self.topics or self.cache):
             raise LmPluginError("a static model has no use for a history; add --topics or --cache")
         history = History.load(self.history) if self.history else None
-        text = read_text(self.start_text) if self.start_text else None
+        documents = read_documents(self.start_text) if self.start_text else []
         scorer = Scorer(
             load(self.lm),
             load_topics(self.topics) if self.topics else None,
@@ -53,8 +53,21 @@ class ScorerOptions:
             update_rate=self.update_rate,
             normaliser_memory=self.normaliser_memory,
         )
-        scorer.start(history)
-        return scorer, history if text is None else scorer.read(text, history)
+        scorer.start(history)  # Refuses another scorer's history now.
+        if not documents:
+            return scorer, history
+        sentences = [sentence_words(line) for document in documents for line in document]
+        known = [word in scorer.vocabulary for sentence in sentences for word in sentence]
+        check_oov_rate(known.count(False), len(known), "the start text's")
+        return scorer, scorer.read(sentences, history)
+
+
+def check_oov_rate(oovs: int, words: int, whose: str) -> None:
+    from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
+
+    if oovs > HIGH_OOV_RATE * words:
+        cure = "check that its letter case, punctuation and units are the model's"
+        warn(f"the model lacks {oovs / words:.0%} of {whose} words; {cure}")
 
 
 _ADAPTATION_OPTIONS = (
@@ -87,7 +100,9 @@ def document_options(command: Command) -> Command:
     """Add the options that say where documents end; the command gets them as one ``split``."""
 
     @click.option("--ids", is_flag=True, help="Each line starts with an utterance id.")
-    @click.option("--document-map", metavar="FILE", help="With --ids: lines `UTTERANCE DOCUMENT`.")
+    @click.option(
+        "--document-map", metavar="FILE", help="Lines `UTTERANCE DOCUMENT`; implies --ids."
+    )
     @click.option("--blank-lines", is_flag=True, help="A blank line ends a document.")
     @functools.wraps(command)
     def gather(ids: bool, document_map: str | None, blank_lines: bool, **arguments: Any) -> Any:

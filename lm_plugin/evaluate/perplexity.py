@@ -14,8 +14,8 @@ from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.progress import progress
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.text.lines import split_words
-from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS, UNKNOWN
+from lm_plugin.text.documents import sentence_words
+from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN
 
 Documents = Sequence[Sequence[str]]
 
@@ -86,7 +86,7 @@ def word_scores(
             so_far = history
             for sentence in heard:
                 histories.append(so_far)
-                so_far = scorer.read([_words(sentence)], so_far)
+                so_far = scorer.read([sentence], so_far)
     tokens = [tokens_of(run) for run in runs]
     ids = scorer.vocabulary.ids([token for run in tokens for token in run])
     offsets = offsets_of(list(map(len, tokens)))
@@ -95,14 +95,8 @@ def word_scores(
 
 def tokens_of(sentences: Sequence[str]) -> list[str]:
     """The words, with ``</s>`` after each sentence."""
-    return [token for sentence in sentences for token in (*_words(sentence), SPECIAL_WORDS[END])]
-
-
-def _words(sentence: str) -> list[str]:
-    """Text that already has its markers scores as text without them does."""
-    words = split_words(sentence)
-    markers = SPECIAL_WORDS[BEGIN], SPECIAL_WORDS[END]
-    return [word for word in words if word not in markers] if "s>" in sentence else words
+    end = SPECIAL_WORDS[END]
+    return [token for sentence in sentences for token in (*sentence_words(sentence), end)]
 
 
 def _per_token(log_prob: float, tokens: int) -> float:

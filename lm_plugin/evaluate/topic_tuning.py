@@ -46,6 +46,5 @@ def _neighbours(settings: Settings) -> list[Settings]:
 
 
 def _beside(value: float, grid: tuple[float, ...]) -> list[float]:
-    return [each for each in grid if each < value][-1:] + [each for each in grid if each > value][
-        :1
-    ]
+    below, above = [each for each in grid if each < value], [each for each in grid if each > value]
+    return below[-1:] + above[:1]

@@ -18,6 +18,7 @@ from lm_plugin.models.units.model import UnitModel
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.tensors import as_array, like
+from lm_plugin.text.documents import sentence_words
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import Vocabulary
 
@@ -155,7 +156,8 @@ class Scorer:
         """The history after some words: a text with a sentence a line, or a list of sentences."""
         model = self._word_model
         lines = [s for s in text.splitlines() if s.strip()] if isinstance(text, str) else text
-        words, offsets = _encode(model, lines)
+        split = [sentence_words(line) if isinstance(line, str) else line for line in lines]
+        words, offsets = _encode(model, split)
         states = model.advance(self._starts(model, [history]), words, offsets[[0, -1]])[1]
         return self._history_in(states.tobytes())
 
@@ -172,7 +174,7 @@ class Scorer:
 
     def start_batch(self, histories: int | Sequence[History | None]) -> Array:
         """A start state for each history, or that many with none."""
-        listed = [None] * histories if isinstance(histories, int) else histories
+        listed = [None] * histories if isinstance(histories, (int, np.integer)) else histories
         return self._starts(self._model, listed)
 
     def step_batch(self, states: Any, ids: Any) -> tuple[Any, Any]:
@@ -231,6 +233,8 @@ class Scorer:
         threads: int | None = 1,
     ) -> Array:
         """:meth:`score` of each sentence, with its own history or none."""
+        if isinstance(sentences, str):
+            raise LmPluginError("score_batch takes a list of sentences; for one, use score")
         words, offsets = _encode(self._model, sentences)
         states = None if histories is None else self.start_batch(histories)
         return np.add.reduceat(self.score_ids(words, offsets, states, threads), offsets[:-1])
@@ -241,7 +245,11 @@ class Scorer:
         start = model.start_row if sentence_start else model.start(sentence_start)[None]
         states = start.repeat(len(histories), axis=0)
         for row, history in enumerate(histories):
-            if history is not None and history.data:
+            if history is None:
+                continue
+            if not isinstance(history, History):
+                raise LmPluginError(f"expected a History, not {history!r:.40}; see Scorer.read")
+            if history.data:
                 kind = self._adapted.history_kind if self._adapted else ""
                 if history.kind != kind or len(history.data) != 8 * model.history_width:
                     cause = "its topics, its use of the cache or its vocabulary differ"

@@ -2,25 +2,28 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Collection, Iterable, Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import Union
 
-from lm_plugin.base.errors import LmPluginError, file_error, unknown_name
+from lm_plugin.base.errors import LmPluginError, file_error, unknown_name, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.text.corpus import text_files
-from lm_plugin.text.lines import read_lines
+from lm_plugin.text.lines import read_lines, split_words
 from lm_plugin.text.transcripts import group_documents, read_transcripts
+from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS
 
 #: Where a document ends: with its file, at a blank line too, or as the utterance ids that start
 #: the lines say. A map from utterance id to document overrides what the ids say.
 Split = Union[str, Mapping[str, str]]
 _SPLITS = ("files", "blank-lines", "ids")
+_MARKERS = SPECIAL_WORDS[BEGIN], SPECIAL_WORDS[END]
+_UTTERANCES_TO_JUDGE_IDS = 10
 
 
 def read_documents(
-    sources: PathLike | Sequence[PathLike], split: Split = "files"
+    sources: PathLike | Iterable[PathLike], split: Split = "files"
 ) -> list[list[str]]:
     """Each document's sentences, in reading order."""
     if by_id(split):
@@ -33,7 +36,7 @@ def read_documents(
 
 
 def read_spoken_documents(
-    sources: PathLike | Sequence[PathLike], split: Split = "ids"
+    sources: PathLike | Iterable[PathLike], split: Split = "ids"
 ) -> list[dict[str, str]]:
     """Each document's transcripts by utterance id, in reading order."""
     spoken = _transcripts(sources)
@@ -48,12 +51,26 @@ def by_id(split: Split) -> bool:
     return split == "ids" or not isinstance(split, str)
 
 
+def check_ids_share_documents(documents: Collection[Collection[str]]) -> None:
+    """Warn of ids like ``spk1_003``, or icefall's ``1089-134686-0003-7``, which group nothing."""
+    if len(documents) >= _UTTERANCES_TO_JUDGE_IDS and all(len(ids) == 1 for ids in documents):
+        (example,) = next(iter(documents))
+        found = f"no two ids agree up to their last hyphen (one is {example!r})"
+        warn(f"{found}, so each utterance is a document of its own; give a document map")
+
+
+def sentence_words(sentence: str) -> list[str]:
+    """Text that already has ``<s>`` and ``</s>`` reads as text without them does."""
+    words = split_words(sentence)
+    return [word for word in words if word not in _MARKERS] if "s>" in sentence else words
+
+
 def _runs(path: Path, end_at_blank: bool) -> Iterator[list[str]]:
     lines = (line for _, line in read_lines(path, keep_blank=end_at_blank))
     return (list(run) for has_words, run in groupby(lines, key=bool) if has_words)
 
 
-def _transcripts(sources: PathLike | Sequence[PathLike]) -> dict[str, str]:
+def _transcripts(sources: PathLike | Iterable[PathLike]) -> dict[str, str]:
     files = text_files(sources)
     # LibriSpeech keeps its transcripts among the audio.
     files = [file for file in files if file.name.endswith(".trans.txt")] or files

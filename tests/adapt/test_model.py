@@ -118,6 +118,32 @@ def test_history_is_carried_saved_and_refused_by_another_scorer(lm, topics, tmp_
     Scorer(other_words, topics).start(Scorer(lm, topics).read(PASSAGE))
 
 
+def test_markers_in_a_text_change_no_history(lm, topics):
+    scorer = Scorer(lm, topics, True)
+    assert scorer.read("<s> A B </s>\n<s> C </s>") == scorer.read([["A", "B"], ["C"]])
+
+
+def test_arguments_of_the_wrong_kind_are_refused_and_not_misread(lm):
+    scorer = Scorer(lm, cache=True)
+    with pytest.raises(LmPluginError, match="a list of sentences"):
+        scorer.score_batch("A B")
+    with pytest.raises(LmPluginError, match="expected a History"):
+        scorer.start("A B")
+    assert len(scorer.start_batch(np.int64(2))) == 2
+
+
+@pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
+@pytest.mark.parametrize("cache", [False, True])
+def test_a_context_that_allows_no_word_stays_improbable(cache, topics, tmp_path):
+    unigrams = "\\1-grams:\n-.5 </s>\n-.5 A -inf\n-.5 B 0\n"
+    arpa = f"\\data\\\nngram 1=3\nngram 2=1\n{unigrams}\\2-grams:\n-.1 B A\n\\end\\\n"
+    (tmp_path / "dead.arpa").write_text(arpa)
+    scorer = Scorer(lm_plugin.load(tmp_path / "dead.arpa"), topics, cache)
+    state = scorer.step(scorer.start(), "A")[1]
+    assert -np.inf < scorer.step(state, "B")[0] < -100
+    assert np.isfinite(scorer.row(state)).all()
+
+
 def test_a_scorer_pickles_by_path(lm, topics, tmp_path):
     lm.save(tmp_path / "a.lmp")
     topics.save(tmp_path / "a.topics")

@@ -20,10 +20,15 @@ def with_blank_lines(documents):
     return "\n\n".join(map("\n".join, documents))
 
 
+@pytest.fixture(scope="module")
+def lm():
+    return lm_plugin.train(subject_corpus(), smoothing="witten-bell")
+
+
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
+def folder(lm, tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
-    lm_plugin.train(subject_corpus(), smoothing="witten-bell").save("a.lmp")
+    lm.save("a.lmp")
     subject_topics().save("a.topics")
     (tmp_path / "text").write_text(with_ids(DOCUMENTS))
     (tmp_path / "plain").write_text(with_blank_lines(DOCUMENTS))
@@ -88,6 +93,17 @@ def test_forgotten_ids_and_the_wrong_case_are_pointed_out(folder):
     assert "add --ids" in run("ppl", "text", "--lm", "a.lmp").output
     (folder / "lower").write_text(with_blank_lines(DOCUMENTS).lower())
     assert "letter case" in run("ppl", "lower", "--lm", "a.lmp").output
+    assert "100% of the start text" in run("ppl", "d0", *ADAPTED, "--start-text", "lower").output
+    assert "Warning" not in run("ppl", "d0", *ADAPTED, "--start-text", "d1").output
+
+
+def test_ids_that_put_no_utterances_together_are_pointed_out(folder):
+    (folder / "lone").write_text(with_ids(DOCUMENTS).replace("-", "_"))
+    cure = "give a document map"
+    assert cure in run("ppl", "lone", "--ids", *ADAPTED).output
+    assert cure in run("topics", "lone", "--ids", "--num-topics", 2, "-o", "out").output
+    assert cure not in run("ppl", "lone", "--ids", "--lm", "a.lmp").output
+    assert cure not in run("ppl", "text", "--ids", *ADAPTED).output
 
 
 def test_topics_are_trained_shrunk_tuned_and_described(folder):
@@ -118,6 +134,7 @@ def test_topics_are_trained_shrunk_tuned_and_described(folder):
         (("ppl", "d0", "--lm", "a.lmp", "--topics", "cut"), "cut short"),
         (("ppl", "d0", "--lm", "a.lmp", "--unigram", "d0"), "d0:1: cannot read"),
         (("ppl", "d0", "--lm", "a.lmp", "--start-text", "d1"), "no use for a history"),
+        (("ppl", "d0", *ADAPTED, "--start-text", "empty"), "empty: holds no words"),
         (("ppl", "d0", *ADAPTED, "--history", "a.topics"), "history file is needed"),
         (("topics", "empty", "-o", "out"), "holds no words"),
         (("topics", "d0", "-o", "out", "--num-topics", 0), "number of topics"),
