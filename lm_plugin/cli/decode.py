@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import dataclasses
+import json
 from pathlib import Path
 from typing import Any
 
 import click
 
-from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.files import check_writable
 from lm_plugin.base.progress import status
 from lm_plugin.cli.options import ScorerOptions, scorer_options
@@ -24,7 +24,7 @@ _COUNT = click.IntRange(min=1)
 @click.option("-o", "--output", metavar="HYP", required=True, help="Kaldi text to write.")
 @scorer_options(lm_required=False)
 @click.option("--two-pass", is_flag=True, help="Decode again, adapted to the first pass's output.")
-@click.option("--document-map", metavar="MAP", help="Lines `UTTERANCE DOCUMENT`, in reading order.")
+@click.option("--document-map", metavar="FILE", help="Lines `UTTERANCE DOCUMENT`, in order.")
 @click.option(
     "--spellings", metavar="FILE", help="Lines like `MR MISTER`, or `none`.  [default: MR, MRS, DR]"
 )
@@ -48,8 +48,13 @@ _COUNT = click.IntRange(min=1)
 @click.option("--length-norm", is_flag=True, help="Choose by score per token, as icefall does.")
 @click.option("--nbest-output", metavar="FILE", help="Also write n-best lists, as JSON Lines.")
 @click.option("--nbest", type=_COUNT, help="The length of those lists.  [default: 10]")
-@click.option("--encoder-cache", metavar="DIR", help="[default: ~/.cache/lm-plugin/encoder]")
+@click.option(
+    "--encoder-cache",
+    metavar="DIR",
+    help="[default: $LM_PLUGIN_ENCODER_CACHE, or ~/.cache/lm-plugin/encoder]",
+)
 @click.option("--threads", type=_COUNT, help="[default: every core]")
+@click.option("--json", "as_json", is_flag=True, help="Print the weights as JSON.")
 def decode(source: str, output: str, scoring: ScorerOptions, **options: Any) -> None:
     """Recognise speech by beam search, with an LM fused in.
 
@@ -71,7 +76,7 @@ def decode(source: str, output: str, scoring: ScorerOptions, **options: Any) -> 
     from lm_plugin.search.nbest import write_nbest
     from lm_plugin.text.transcripts import read_document_map, write_transcripts
 
-    _check(output, options)
+    _check(output, scoring, options)
     beam = Beam(**_given(Beam, options))
     documents = read_document_map(options["document_map"]) if options["document_map"] else None
     scorer, history = scoring.build() if scoring.lm else (None, None)
@@ -100,6 +105,9 @@ def decode(source: str, output: str, scoring: ScorerOptions, **options: Any) -> 
     if options["nbest_output"]:
         write_nbest(options["nbest_output"], lists)
     write_transcripts(output, {nbest.id: nbest.best for nbest in lists})
+    if options["as_json"]:
+        click.echo(json.dumps({"utterances": len(lists), "weights": vars(weights)}))
+        return
     used = "".join(f", {name} {value:g}" for name, value in vars(weights).items() if value)
     status(f"Wrote {len(lists):,} utterances to {output} (beam {beam.size}{used})")
 
@@ -109,13 +117,15 @@ def _given(settings: Any, options: dict[str, Any]) -> dict[str, Any]:
     return {name: options[name] for name in names if options[name] is not None}
 
 
-def _check(output: str, options: dict[str, Any]) -> None:
+def _check(output: str, scoring: ScorerOptions, options: dict[str, Any]) -> None:
     if bool(options["am"]) == bool(options["tokens"]):
-        raise LmPluginError("give either --am DIR for audio, or --tokens FILE for CTC output")
+        raise click.UsageError("give either --am DIR for audio, or --tokens FILE for CTC output")
     if options["nbest"] and not options["nbest_output"]:
-        raise LmPluginError("--nbest needs a file for the lists; add --nbest-output FILE")
+        raise click.UsageError("--nbest needs a file for the lists; add --nbest-output FILE")
+    if options["two_pass"] and not (scoring.topics or scoring.cache):
+        raise click.UsageError("--two-pass needs --topics or --cache")
     check_writable(output)
     if options["nbest_output"]:
         check_writable(options["nbest_output"])
         if Path(options["nbest_output"]).resolve() == Path(output).resolve():
-            raise LmPluginError("-o and --nbest-output name the same file; change one")
+            raise click.UsageError("-o and --nbest-output name the same file; change one")

@@ -17,6 +17,7 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.text.lines import read_lines, split_words
 
 AUDIO_SUFFIXES = (".flac", ".wav", ".opus", ".ogg", ".mp3", ".aif", ".aiff", ".sph")
+_UNREADABLE_SUFFIXES = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".mkv", ".amr")
 
 _BLOCK_SAMPLES = 1 << 20
 # libsndfile reads what there is of a cut file, and says so only in its log.
@@ -24,6 +25,8 @@ _CUT_WAV = re.compile(r"data : (\d+) \(should be (\d+)\)")
 _CUT_OGG = re.compile(r"lacks an end-of-stream bit.*\n.*Junk after the last page")
 # A WAV file that was written to a pipe claims a length from here up.
 _UNKNOWN_LENGTH = 0x7FFF0000
+# What Python puts in a file's name for a byte that it cannot decode.
+_UNDECODED = re.compile("[\udc80-\udcff]")
 
 
 class Recording(NamedTuple):
@@ -89,6 +92,8 @@ def find_recordings(source: PathLike) -> dict[str, Recording]:
         path = path / "wav.scp"
     if path.is_dir() or path.suffix.lower() in AUDIO_SUFFIXES:
         return {name: Recording(file) for name, file in find_files(path, AUDIO_SUFFIXES).items()}
+    if path.suffix.lower() in _UNREADABLE_SUFFIXES:
+        raise file_error(path, f"{path.suffix} audio is not read; convert it to FLAC or WAV")
     lines = list(read_lines(path))
     if not lines:
         raise file_error(path, "lists no audio; give a folder, a wav.scp or a Lhotse manifest")
@@ -109,6 +114,8 @@ def find_files(source: Path, suffixes: Collection[str]) -> dict[str, Path]:
     for file in _walk(source, set()) if source.is_dir() else [source]:
         if file.suffix.lower() in suffixes:
             name = "_".join(file.stem.split())
+            if _UNDECODED.search(name):
+                raise file_error(ascii(str(file)), "its name is not UTF-8; rename it")
             if files.setdefault(name, file) != file:
                 raise file_error(file, f"has the same id as {files[name]}; rename one of them")
     if not files:
@@ -186,7 +193,9 @@ def _manifest_entry(path: Path, number: int, entry: dict[str, Any]) -> Recording
     recording = entry.get("recording", entry)
     if any(step["name"] != "Resample" for step in recording.get("transforms") or ()):
         raise file_error(path, "the audio is augmented; use the unperturbed manifest", number)
-    channel = entry.get("channel") if isinstance(entry.get("channel"), int) else None
+    named = entry.get("channel")
+    named = named[0] if isinstance(named, list) and len(named) == 1 else named
+    channel = named if isinstance(named, int) else None
     sources = recording["sources"]
     sources = [each for each in sources if channel is None or channel in each["channels"]]
     source = sources[0]

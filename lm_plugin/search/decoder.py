@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import dataclasses
+import os
 import threading
 from collections.abc import Iterable, Mapping, Sequence
 from concurrent.futures import ThreadPoolExecutor
@@ -21,9 +22,10 @@ from lm_plugin.search.beam_search import BeamSearch, Path, Setup
 from lm_plugin.search.ctc import CtcSearch
 from lm_plugin.search.lanes import Document, search_documents
 from lm_plugin.search.nbest import Hypothesis, NbestList
-from lm_plugin.search.settings import Beam, Weights, default_weights
+from lm_plugin.search.settings import WIDEST_BEAM, Beam, Weights, check_count, default_weights
 from lm_plugin.search.transducer import Transducer, TransducerSearch, start_context
 from lm_plugin.search.two_pass import surrounding_histories
+from lm_plugin.text.documents import check_ids_share_documents
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
 from lm_plugin.text.tokens import Tokens, TokenTable, token_error, token_symbols
 from lm_plugin.text.transcripts import group_documents
@@ -57,7 +59,11 @@ class Decoder:
         spellings: Spellings | None = None,
         lodr: Scorer | None = None,
     ) -> None:
+        _check_type("scorer", scorer, Scorer)
+        _check_type("lodr", lodr, Scorer)
         tokens = acoustic.tokens if hasattr(acoustic, "tokens") else acoustic
+        if isinstance(tokens, (str, os.PathLike)) and os.path.isdir(tokens):  # noqa: PTH112 - Path is a hypothesis here
+            raise token_error(tokens, "is a folder; give its tokens.txt, or an AcousticModel of it")
         self._transducer: Transducer | None = getattr(acoustic, "transducer", None)
         symbols = token_symbols(tokens)
         table = TokenTable(symbols, DEFAULT_SPELLINGS if spellings is None else None)
@@ -97,12 +103,22 @@ class Decoder:
         ``documents`` maps utterances to them, if their ids do not. The result does not depend on
         ``threads``, nor on what else is in ``frames``.
         """
+        if not isinstance(frames, Mapping) or not all(isinstance(name, str) for name in frames):
+            raise LmPluginError(
+                "frames must map utterance ids to matrices, like {'talk-1': matrix}"
+            )
+        if threads is not None and threads < 1:
+            raise LmPluginError(f"the number of threads must be at least 1, not {threads}")
+        _check_type("weights", weights, Weights)
+        _check_type("beam", beam, Beam)
         setup = self._setup(weights or self.default_weights, beam or Beam(), nbest)
         groups = list(group_documents(frames, documents).values())
         in_order = [utterance for group in groups for utterance in group]
         scorer = self._scorer if self._scorer and self._scorer.adapts else None
         if two_pass and not scorer:
             raise LmPluginError("a second pass only helps a model that adapts; add topics or cache")
+        if scorer and documents is None:
+            check_ids_share_documents(groups)
         runs = groups if scorer else [[utterance] for utterance in in_order]
         found = self._search(
             setup, frames, [Document(run, history) for run in runs], nbest, threads
@@ -125,8 +141,7 @@ class Decoder:
         ):
             if getattr(weights, name) and not has:
                 raise LmPluginError(f"{name} needs {needs}; give one, or leave {name} at 0")
-        if nbest < 1:
-            raise LmPluginError(f"nbest must be at least 1, not {nbest}")
+        check_count("nbest", nbest, 1, WIDEST_BEAM)
         if nbest > 1:
             # Recombination throws away just the alternatives that a list is for.
             beam = dataclasses.replace(beam, size=max(beam.size, nbest), recombine=0)
@@ -197,6 +212,12 @@ class Decoder:
         ):
             cure = "train it on more text like this speech, or with a larger vocabulary"
             warn(f"the LM does not know {rate:.0%} of what was recognised; {cure}")
+
+
+def _check_type(name: str, value: object, kind: type) -> None:
+    if value is not None and not isinstance(value, kind):
+        found = type(value).__name__
+        raise LmPluginError(f"{name} must be an lm_plugin.{kind.__name__}(...), not {found}")
 
 
 def _output_size(transducer: Transducer, blank: int) -> int:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import itertools
+import math
 from collections import deque
 from collections.abc import Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
@@ -63,6 +64,9 @@ def search_documents(
         ended = [number for number, rest in unread.items() if not len(rest)]
         for number, paths in zip(ended, search.finish(np.array(ended))):
             lane, best = lanes[number], next(paths)
+            if math.isinf(best.score - best.fused):
+                problem = "has a frame with no usable score, such as all -inf; compute it again"
+                raise _refusal(frames, lane.utterances[0], problem)
             yield lane.utterances.popleft(), itertools.chain([best], paths)
             del unread[number]
             if not lane.utterances:
@@ -91,6 +95,10 @@ def _checked(search: BeamSearch, frames: Mapping[str, Array], utterance: str) ->
     else:
         problem = search.check(matrix)
     if problem:
-        name = frames.files[utterance] if isinstance(frames, Frames) else f"utterance {utterance}"
-        raise file_error(name, problem)
+        raise _refusal(frames, utterance, problem)
     return matrix
+
+
+def _refusal(frames: Mapping[str, Array], utterance: str, problem: str) -> Exception:
+    name = frames.files[utterance] if isinstance(frames, Frames) else f"utterance {utterance}"
+    return file_error(name, problem)

@@ -8,7 +8,9 @@ import numbers
 
 from lm_plugin.base.errors import LmPluginError
 
-_WIDEST_BEAM = 4096
+WIDEST_BEAM = 4096
+# Far below this, float32's rounding could drop even the best hypothesis.
+_LEAST_THRESHOLD = 0.01
 _MOST_RECOMBINED_WORDS = 64
 
 
@@ -57,12 +59,13 @@ class Beam:
     length_norm: bool = False
 
     def __post_init__(self) -> None:
-        _check_count("the beam size", self.size, 1, _WIDEST_BEAM)
+        check_count("the beam size", self.size, 1, WIDEST_BEAM)
         if self.candidates is not None:
-            _check_count("candidates", self.candidates, 1, 16 * _WIDEST_BEAM)
-        _check_count("recombine", self.recombine, 0, _MOST_RECOMBINED_WORDS)
-        if not isinstance(self.threshold, numbers.Real) or not self.threshold > 0:
-            raise LmPluginError(f"the beam's threshold must be above 0, not {self.threshold!r}")
+            check_count("candidates", self.candidates, 1, 16 * WIDEST_BEAM)
+        check_count("recombine", self.recombine, 0, _MOST_RECOMBINED_WORDS)
+        if not isinstance(self.threshold, numbers.Real) or not self.threshold >= _LEAST_THRESHOLD:
+            allowed = f"at least {_LEAST_THRESHOLD}, or inf for none"
+            raise LmPluginError(f"the beam's threshold must be {allowed}, not {self.threshold!r}")
 
     @staticmethod
     def like_icefall(size: int, transducer: bool = True) -> Beam:
@@ -81,6 +84,6 @@ def default_weights(transducer: bool, lm: bool, lodr: bool = False) -> Weights:
     return Weights(lm_scale=0.35, token_bonus=0.8)
 
 
-def _check_count(name: str, value: object, least: int, most: int) -> None:
+def check_count(name: str, value: object, least: int, most: int) -> None:
     if not isinstance(value, numbers.Integral) or not least <= int(value) <= most:
         raise LmPluginError(f"{name} must be a whole number from {least} to {most}, not {value!r}")

@@ -63,7 +63,8 @@ def test_log_probs_decode_as_in_python(folder):
     lm = lm_plugin.train(Corpus.of(markov_sentences()))
     lm.save("lm.lmp")
     flags = "--cache --two-pass --lm-scale 0.7 --token-bonus 0 --beam 5 --nbest 3 --nbest-output n"
-    decoded(folder, f"audio --tokens tokens.txt --lm lm.lmp {flags}")
+    printed = run(*f"decode audio --tokens tokens.txt --lm lm.lmp {flags} -o hyp --json".split())
+    assert json.loads(printed.stdout) == {"utterances": 6, "weights": vars(lm_plugin.Weights(0.7))}
     decoder = lm_plugin.Decoder(TOKENS, lm_plugin.Scorer(lm, cache=True))
     lists = decoder.decode(
         frames, lm_plugin.Weights(0.7), lm_plugin.Beam(5), nbest=3, two_pass=True
@@ -82,9 +83,6 @@ def test_log_probs_decode_as_in_python(folder):
         ("am/tokens.txt", None, "", "has no tokens.txt"),
         ("am/tokens.txt", b"<blk> 0\nA 1\n", "", "2 tokens, but the joiner scores 4"),
         ("map", b"talk-1 talk\n", "--document-map map", "lacks 1 utterance (talk-2)"),
-        ("unused", b"", "--tokens am/tokens.txt", "either --am"),
-        ("unused", b"", "--two-pass", "a model that adapts"),
-        ("unused", b"", "--nbest 5", "add --nbest-output"),
     ],
 )
 def test_bad_input_gets_one_line_and_no_output(folder, file, content, flags, cause):
@@ -95,3 +93,23 @@ def test_bad_input_gets_one_line_and_no_output(folder, file, content, flags, cau
         (folder / file).write_bytes(content)
     assert cause in refusal("decode", "audio", "--am", "am", "-o", "hyp", *flags.split())
     assert not (folder / "hyp").exists()
+
+
+@pytest.mark.parametrize(
+    ("flags", "cause"),
+    [
+        ("--tokens tokens.txt", "either --am"),
+        ("--two-pass", "needs --topics or --cache"),
+        ("--nbest 5", "add --nbest-output"),
+        ("--nbest-output hyp", "the same file"),
+    ],
+)
+def test_flags_that_conflict_are_a_usage_error(flags, cause):
+    assert cause in run(*f"decode audio --am am -o hyp {flags}".split(), status=2).output
+
+
+@pytest.mark.parametrize("streaming", [False, True])
+def test_audio_of_one_sample_has_no_words(folder, streaming):
+    models.write_model(folder / "am", True, streaming)
+    soundfile.write("click.wav", np.zeros(1), 44100)
+    assert decoded(folder, "click.wav --am am") == "click\n"

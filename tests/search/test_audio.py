@@ -1,7 +1,9 @@
 import gzip
 import json
+import os
 import pickle
 import random
+import sys
 
 import numpy as np
 import pytest
@@ -64,8 +66,22 @@ def test_lhotse_recordings_and_cuts(talk, tmp_path):
     path = tmp_path / "cuts.jsonl.gz"
     path.write_bytes(gzip.compress(json.dumps(lhotse_cut(talk)).encode()))
     assert find_recordings(path)["cut"].samples(16000) == pytest.approx(STEREO[4000:12000, 1])
+    multi_cut = json.dumps({**lhotse_cut(talk), "channel": [1]})
+    assert listed(tmp_path, multi_cut, "multi.jsonl") == find_recordings(path)
     array = json.dumps([lhotse_recording(talk)], indent=1)
     assert listed(tmp_path, array, "recordings.json") == {"talk": Recording(talk)}
+
+
+def test_a_format_that_is_not_read_is_not_taken_for_a_list(tmp_path):
+    with pytest.raises(LmPluginError, match="convert it to FLAC"):
+        listed(tmp_path, "\0\0\0 ftypM4A", "talk.m4a")
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="other systems allow no such name")
+def test_a_name_that_could_not_be_written_as_an_id_is_refused_at_once(tmp_path):
+    (tmp_path / os.fsdecode(b"caf\xe9.wav")).touch()
+    with pytest.raises(LmPluginError, match="not UTF-8"):
+        find_recordings(tmp_path)
 
 
 def test_commands_are_refused_and_not_run(tmp_path):

@@ -1,6 +1,7 @@
 import itertools
 import math
 import tracemalloc
+import warnings
 from collections import defaultdict
 from collections.abc import Mapping
 
@@ -12,7 +13,8 @@ from lm_plugin import Beam, Decoder, LmPluginError, LmPluginWarning, Scorer, Wei
 from lm_plugin.evaluate.wer import measure
 from lm_plugin.search.two_pass import surrounding_histories
 from lm_plugin.text.corpus import Corpus
-from tests.support.acoustic import TOKENS, TinyTransducer, noisy_frames, noisy_set, tokens_of
+from tests.support.acoustic import TOKENS, TinyTransducer, noisy_frames, noisy_set
+from tests.support.fusion import pieces_of
 from tests.support.plain_search import PlainSearch, log_softmax
 from tests.support.texts import markov_sentences
 
@@ -28,8 +30,7 @@ def lm():
 
 @pytest.fixture(scope="module")
 def lodr():
-    text = [" ".join(TOKENS[token] for token in tokens_of(line)) for line in markov_sentences()]
-    return Scorer(lm_plugin.train(Corpus.of(text), order=2))
+    return Scorer(lm_plugin.train(Corpus.of(map(pieces_of, markov_sentences())), order=2))
 
 
 @pytest.fixture(params=["ctc", "transducer"])
@@ -121,6 +122,18 @@ def test_a_map_sets_the_documents_and_their_order(lm):
     assert [nbest.hyps for nbest in mapped] == [nbest.hyps for nbest in decoder.decode(FRAMES)[:2]]
 
 
+def test_ids_that_put_no_utterances_together_are_announced(lm):
+    cuts = {f"{name}-{index}": FRAMES[name] for index, name in enumerate(FRAMES)}
+    decoder = Decoder(TOKENS, Scorer(lm, cache=True))
+    with pytest.warns(LmPluginWarning, match="'0-0-0'.* give a document map"):
+        decoder.decode(cuts)
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        decoder.decode(FRAMES)
+        decoder.decode(cuts, documents={name: name for name in cuts})
+        Decoder(TOKENS, Scorer(lm)).decode(cuts)
+
+
 def test_an_utterance_may_be_empty_or_long(acoustic):
     long = " ".join(markov_sentences(60))
     frames = {"empty": np.empty((0, len(TOKENS))), "long": noisy_frames(long, clarity=20)}
@@ -166,6 +179,7 @@ def test_a_high_oov_rate_is_announced(lm):
         (np.exp(FRAMES["0-0"]), "give their logarithms"),
         (FRAMES["0-0"] * np.nan, "NaN"),
         (FRAMES["0-0"][0], "a frame a row"),
+        (FRAMES["0-0"] - np.inf, "no usable score"),
     ],
 )
 def test_bad_frames_are_refused_by_name_from_any_thread(frames, cause):
@@ -187,6 +201,14 @@ def test_settings_that_cannot_apply_are_refused(lm, lodr):
         (lambda: Weights(math.nan), "finite"),
         (lambda: Weights(lodr_scale=-0.2), "drop the minus sign"),
         (lambda: Beam(0), "from 1 to"),
+        (lambda: Beam(threshold=1e-9), "at least 0.01"),
+        (lambda: Decoder("."), "an AcousticModel of it"),
+        (lambda: Decoder(TOKENS, lm), "scorer must be an lm_plugin.Scorer"),
+        (lambda: Decoder(TOKENS).decode({}, beam=8), "beam must be an lm_plugin.Beam"),
+        (lambda: Decoder(TOKENS).decode({}, nbest=5000), "nbest must be"),
+        (lambda: Decoder(TOKENS).decode({}, threads=-1), "threads must be"),
+        (lambda: Decoder(TOKENS).decode(FRAMES["0-0"]), "map utterance ids"),
+        (lambda: Decoder(TOKENS).decode({1: FRAMES["0-0"]}), "map utterance ids"),
     ):
         with pytest.raises(LmPluginError, match=cause):
             attempt()
