@@ -22,6 +22,7 @@ _MODEL_KINDS = {
     "tree": ("tree.model", "TreeModel"),
     "units": ("units.model", "UnitModel"),
 }
+_OTHER_KINDS = {"topics": "give it as topics", "history": "give it as a history"}
 
 
 def load(path: PathLike) -> StaticModel:
@@ -36,9 +37,7 @@ def load(path: PathLike) -> StaticModel:
 def model_of(contents: Contents) -> StaticModel:
     """The model that a file, or a part of one, holds."""
     if contents.kind not in _MODEL_KINDS:
-        cure = (
-            "give it as topics" if contents.kind == "topics" else "upgrade lm-plugin if it is one"
-        )
+        cure = _OTHER_KINDS.get(contents.kind, "upgrade lm-plugin if it is one")
         raise file_error(contents.path, f"is a {contents.kind} file, not a language model; {cure}")
     module, name = _MODEL_KINDS[contents.kind]
     family = getattr(importlib.import_module(f"lm_plugin.models.{module}"), name)

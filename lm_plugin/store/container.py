@@ -8,6 +8,7 @@ from __future__ import annotations
 import json
 import math
 import mmap
+import os
 import struct
 import zlib
 from collections.abc import Iterator
@@ -38,6 +39,8 @@ class Contents:
     meta: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     path: Path | None = None
+    #: That of the file, if these are a whole file's contents.
+    checksum: bytes | None = None
 
     @property
     def nbytes(self) -> int:
@@ -73,24 +76,36 @@ def write_container(path: PathLike, contents: Contents) -> None:
 
 
 def is_container(path: PathLike) -> bool:
-    """Whether the file starts as ours do, allowing for one damaged or missing part."""
+    """Whether the file starts as ours do, allowing for a cut or for one damaged byte."""
     if not Path(path).is_file():
         return False
     with _open(path) as stream:
         head = stream.read(len(MAGIC))
-    return bool(head) and (head[:4] == MAGIC[: len(head[:4])] or head[4:] == MAGIC[4:])
+    wrong = sum(found != wanted for found, wanted in zip(head, MAGIC))
+    return bool(head) and wrong <= (1 if len(head) == len(MAGIC) else 0)
+
+
+def stored_checksum(path: Path) -> bytes | None:
+    """What tells a file from a later one of the same name, or ``None`` if it is gone."""
+    try:
+        with path.open("rb") as stream:
+            stream.seek(-_CHECKSUM.size, os.SEEK_END)
+            return stream.read()
+    except OSError:
+        return None
 
 
 def read_container(path: PathLike) -> Contents:
     """Check the whole file, then map it. The arrays are read-only views of the mapping."""
     with _open(path) as stream:
         header_size, size = _check_preamble(path, stream)
-        _check_checksum(path, stream, size)
+        checksum = _checked_checksum(path, stream, size)
         mapping = mmap.mmap(stream.fileno(), 0, access=mmap.ACCESS_READ)
     position = _PREAMBLE.size + header_size
     try:
         header = json.loads(mapping[_PREAMBLE.size : position])
         contents = Contents(header["kind"], header["version"], header["meta"], {}, Path(path))
+        contents.checksum = checksum
         for name, dtype, shape in header["arrays"]:
             array = np.frombuffer(mapping, np.dtype(dtype), math.prod(shape), position)
             contents.arrays[name] = array.reshape(shape)
@@ -139,14 +154,14 @@ def _check_preamble(path: PathLike, stream: BinaryIO) -> tuple[int, int]:
     _, version, header_size, size = _PREAMBLE.unpack(preamble)
     if version > CONTAINER_VERSION:
         raise file_error(path, f"is damaged, or has container version {version}; {_UPGRADE}")
-    actual = stream.seek(0, 2)
+    actual = stream.seek(0, os.SEEK_END)
     if actual != size:
         fault = "cut short" if actual < size else "damaged"
         raise file_error(path, f"is {fault} ({actual:,} bytes, not {size:,}); copy it again")
     return header_size, size
 
 
-def _check_checksum(path: PathLike, stream: BinaryIO, size: int) -> None:
+def _checked_checksum(path: PathLike, stream: BinaryIO, size: int) -> bytes:
     """Reads the file instead of its mapping, so that unused pages never become resident."""
     stream.seek(0)
     checksum = 0
@@ -154,5 +169,6 @@ def _check_checksum(path: PathLike, stream: BinaryIO, size: int) -> None:
     while piece := stream.read(min(remaining, 1 << 20)):
         checksum = zlib.crc32(piece, checksum)
         remaining -= len(piece)
-    if stream.read() != _CHECKSUM.pack(checksum):
+    if (stored := stream.read()) != _CHECKSUM.pack(checksum):
         raise file_error(path, "is damaged (its checksum is wrong); copy or build it again")
+    return stored

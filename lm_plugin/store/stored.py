@@ -3,12 +3,13 @@
 from __future__ import annotations
 
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
-from lm_plugin.store.container import Contents, read_container, write_container
+from lm_plugin.store.container import Contents, read_container, stored_checksum, write_container
 
 Self = TypeVar("Self", bound="Stored")
 
@@ -17,7 +18,7 @@ class Stored:
     """An object that is a view of its :class:`Contents`, whether built just now or mapped.
 
     A subclass names its format and unpacks the contents in ``__init__``. One that was read from
-    a file pickles as its path, so that processes share one mapping.
+    a file pickles as its path, so that processes share one mapping, while that file is unchanged.
     """
 
     KIND: ClassVar[str]
@@ -59,5 +60,14 @@ class Stored:
         return {"kind": self.KIND, "version": version, "bytes": size, "bytes_by_part": dict(parts)}
 
     def __reduce__(self) -> tuple[Any, ...]:
-        path: Path | None = self._absolute_path
-        return (type(self).read, (path,)) if path else (type(self), (self.contents,))
+        path, checksum = self._absolute_path, self.contents.checksum
+        if path and checksum and stored_checksum(path) == checksum:
+            return _read_again, (type(self), path, checksum)
+        return type(self), (replace(self.contents, path=None, checksum=None),)
+
+
+def _read_again(kind: type[Stored], path: Path, checksum: bytes) -> Stored:
+    contents = read_container(path)
+    if contents.checksum != checksum:
+        raise file_error(path, "has changed since it was loaded; load it again")
+    return kind.from_contents(contents)

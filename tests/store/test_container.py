@@ -1,9 +1,12 @@
+import copy
+import pickle
+
 import numpy as np
 import pytest
 
 import lm_plugin
 from lm_plugin import LmPluginError
-from lm_plugin.store.container import Contents, read_container, write_container
+from lm_plugin.store.container import Contents, is_container, read_container, write_container
 from lm_plugin.text.corpus import Corpus
 
 
@@ -42,9 +45,33 @@ def test_any_flipped_or_cut_byte_of_a_model_is_refused(path):
         (Contents("backoff", 99), "version 99 of the backoff format; upgrade"),
         (Contents("backoff", 1), "not a whole backoff file"),
         (Contents("topics", 1), "is a topics file, not a language model"),
+        (Contents("history", 1), "give it as a history"),
     ],
 )
 def test_the_wrong_kind_or_version_is_named(path, contents, message):
     write_container(path, contents)
     with pytest.raises(LmPluginError, match=message):
         lm_plugin.load(path)
+
+
+def test_text_that_ends_as_the_magic_does_is_still_text(path):
+    path.write_text("EARPLUG\n")
+    assert not is_container(path)
+
+
+@pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
+def test_a_copy_is_never_of_a_later_file_of_the_same_name(path):
+    lm_plugin.train(Corpus.of(["A B"])).save(path)
+    model = lm_plugin.load(path)
+    expected, by_path = lm_plugin.Scorer(model).score("A B"), pickle.dumps(model)
+    assert len(by_path) < model.nbytes / 2
+    assert lm_plugin.Scorer(pickle.loads(by_path)).score("A B") == expected
+
+    lm_plugin.train(Corpus.of(["B A C"])).save(path)
+    with pytest.raises(LmPluginError, match="has changed since it was loaded"):
+        pickle.loads(by_path)
+    copies = [copy.deepcopy(model)]
+    path.unlink()
+    copies.append(pickle.loads(pickle.dumps(model)))
+    del model
+    assert [lm_plugin.Scorer(other).score("A B") for other in copies] == [expected] * 2
