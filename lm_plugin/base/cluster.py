@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Iterator
 from typing import Any, TypeVar
 
 from lm_plugin.base.errors import LmPluginError, require
+from lm_plugin.base.progress import status
 from lm_plugin.base.threads import thread_map
 
 Result = TypeVar("Result")
@@ -77,4 +78,6 @@ def connect(scheduler: str | None) -> Iterator[Workers]:
         cure = "check the address that `dask scheduler` printed"
         raise LmPluginError(f"cannot reach a scheduler at {scheduler} ({error}); {cure}") from None
     with client:
+        if not client.nthreads():
+            status(f"The scheduler has no workers yet; waiting for `dask worker {scheduler}`.")
         yield _DaskWorkers(client)

@@ -6,6 +6,7 @@ counting, which would otherwise cost more than a look-up does.
 
 from __future__ import annotations
 
+import contextlib
 import functools
 import hashlib
 import sys
@@ -42,11 +43,9 @@ def _compile(function: Function, **options: Any) -> Function:
         function, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options
     )
     remember_tuple_types(compiled)
-    try:
+    # Where nothing is writable, not even the home folder, every run compiles.
+    with contextlib.suppress(RuntimeError):
         compiled._cache = _DependencyAwareCache(function)
-    except RuntimeError:
-        # Nowhere is writable, not even the home folder: compile on every run.
-        return compiled
     return compiled
 
 

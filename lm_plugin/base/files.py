@@ -1,13 +1,14 @@
-"""Writing files so that a failure never leaves half of one."""
+"""Writing files so that a failure never leaves half of one, and telling files apart."""
 
 from __future__ import annotations
 
 import contextlib
 import glob
+import hashlib
 import os
 import time
 import uuid
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 from typing import BinaryIO, Union
 
@@ -19,11 +20,24 @@ PathLike = Union[str, "os.PathLike[str]"]
 _ABANDONED_AFTER_SECONDS = 600
 
 
-def check_writable(path: PathLike) -> None:
-    """Refuse an output path now, rather than after an hour of work."""
+def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+    """Refuse an output path now, rather than after an hour of work.
+
+    It may not replace one of ``inputs``, or a file in a folder among them.
+    """
     target = Path(path)
+    if str(path) == "-":
+        raise file_error(path, "stands for standard input only; give the name of a file to write")
     if target.is_dir():
         raise file_error(path, "is a folder; give the name of a file to write")
+    if _is_stream(target):
+        return
+    if target.exists():
+        places = (target, *target.resolve().parents)
+        for source in map(Path, filter(None, inputs)):
+            if source.exists() and any(map(source.samefile, places)):
+                which = f"lies in the input folder {source}" if source.is_dir() else "is an input"
+                raise file_error(path, f"{which}, and would be lost; choose another name")
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
         raise file_error(path, f"cannot write in {folder}; choose another place")
@@ -50,8 +64,7 @@ def replacing(path: PathLike) -> Iterator[Path]:
 @contextlib.contextmanager
 def writing(path: PathLike) -> Iterator[BinaryIO]:
     """Open ``path`` for a binary write that happens whole or not at all."""
-    if Path(path).is_char_device() or Path(path).is_fifo():
-        # Renaming onto /dev/null or a pipe would destroy it.
+    if _is_stream(Path(path)):
         with Path(path).open("wb") as stream:
             yield stream
         return
@@ -64,6 +77,23 @@ def writing(path: PathLike) -> Iterator[BinaryIO]:
 def write_text(path: PathLike, text: str) -> None:
     with writing(path) as stream:
         stream.write(text.encode())
+
+
+def file_digest(path: PathLike) -> str:
+    """The SHA-256 of a file's bytes, in hexadecimal."""
+    digest = hashlib.sha256()
+    try:
+        with Path(path).open("rb") as stream:
+            while block := stream.read(1 << 20):
+                digest.update(block)
+    except OSError as error:
+        raise file_error(path, f"cannot read: {error.strerror}") from None
+    return digest.hexdigest()
+
+
+def _is_stream(path: Path) -> bool:
+    """A device or a pipe is written in place: renaming onto it would destroy it."""
+    return path.is_char_device() or path.is_fifo()
 
 
 def _remove_abandoned(target: Path) -> None:

@@ -84,19 +84,21 @@ def bounded_memory(memory: int | str | None) -> Iterator[None]:
 
 
 def memory_bound() -> int | None:
-    return None if _spill is None else _spill.bound
+    spill = _spill
+    return None if spill is None else spill.bound
 
 
 def zeros(length: int, dtype: Any) -> Array:
     size = int(length) * np.dtype(dtype).itemsize
-    if _spill is None or size < SPILLED_FROM_BYTES:
+    spill = _spill  # Another thread may lift the bound meanwhile.
+    if spill is None or size < SPILLED_FROM_BYTES:
         return np.zeros(length, dtype)
     with _reporting_full_disk(), tempfile.TemporaryFile() as file:
         # Space is claimed now, because a mapped write to a full disk kills the process.
         if hasattr(os, "posix_fallocate"):
             os.posix_fallocate(file.fileno(), 0, size)
         file.truncate(size)
-        return _spill.map(file, dtype)
+        return spill.map(file, dtype)
 
 
 class Collector:
@@ -106,12 +108,13 @@ class Collector:
         self._pieces = [np.empty(0, dtype)]
         self._dtype = np.dtype(dtype)
         self._file: IO[bytes] | None = None
+        self._spill = _spill
         self.length = 0
 
     def append(self, piece: Array) -> None:
         self._pieces.append(np.ascontiguousarray(piece, self._dtype))
         self.length += len(piece)
-        if _spill is not None and self.length * self._dtype.itemsize >= SPILLED_FROM_BYTES:
+        if self._spill is not None and self.length * self._dtype.itemsize >= SPILLED_FROM_BYTES:
             with _reporting_full_disk():
                 self._file = self._file or tempfile.TemporaryFile()  # noqa: SIM115 - see finish
                 self._file.writelines(waiting.data for waiting in self._pieces)
@@ -120,10 +123,10 @@ class Collector:
 
     def finish(self) -> Array:
         pieces, self._pieces = self._pieces, []
-        if self._file is None or _spill is None:
+        if self._file is None or self._spill is None:
             return np.concatenate(pieces)
         with self._file:
-            return _spill.map(self._file, self._dtype)
+            return self._spill.map(self._file, self._dtype)
 
 
 @contextlib.contextmanager

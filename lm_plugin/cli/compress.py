@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from lm_plugin.base.files import check_writable
 from lm_plugin.cli.sizing import output_options, save_and_report, size_options
 from lm_plugin.models import training
 
@@ -23,4 +24,5 @@ def compress(model: Path, output: Path, as_json: bool, **target: Any) -> None:
     Example:
       lm-plugin compress 3-gram.arpa.gz -o small.lmp --size 5MB
     """
+    check_writable(output, [model])
     save_and_report(training.compress(model, **target), output, as_json)

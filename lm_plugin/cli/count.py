@@ -5,6 +5,7 @@ from typing import Any
 
 import click
 
+from lm_plugin.base.files import check_writable
 from lm_plugin.cli.sizing import output_options, resource_options, save_and_report
 from lm_plugin.ngram import count_store
 
@@ -24,4 +25,5 @@ def count(text: tuple[str, ...], output: Path, as_json: bool, **settings: Any) -
       lm-plugin count books/ -o books.counts --order 4
       lm-plugin train books.counts -o books.lmp --size 2MB
     """
+    check_writable(output, text)
     save_and_report(count_store.count(text, **settings), output, as_json)

@@ -5,7 +5,7 @@ from pathlib import Path
 
 import click
 
-from lm_plugin.base.errors import file_error, require
+from lm_plugin.base.errors import require
 from lm_plugin.base.files import check_writable
 from lm_plugin.integrations import _grammar
 from lm_plugin.models.backoff import BackoffModel
@@ -66,9 +66,9 @@ def export(
     if kind != "arpa" and bool(symbols) == bool(new_symbols):
         raise click.UsageError("a graph needs either --symbols or --write-symbols")
     for path in filter(None, (output, new_symbols)):
-        check_writable(path)
-        if path.exists() and model.exists() and path.samefile(model):
-            raise file_error(path, "is the model itself; choose another name")
+        check_writable(path, [model, topics, adapt_to, symbols])
+    if new_symbols and new_symbols.resolve() == output.resolve():
+        raise click.UsageError("the graph and its symbol table need different names")
     if kind == "k2":
         require("k2", "writing a k2 graph")
     labels = symbol_labels(symbols) if symbols else None

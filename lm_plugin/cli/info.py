@@ -8,7 +8,8 @@ import click
 from tabulate import tabulate
 
 from lm_plugin.base.sizes import format_size
-from lm_plugin.models.loading import load
+from lm_plugin.models.loading import load, model_of
+from lm_plugin.ngram.count_store import CountStore
 from lm_plugin.store.container import is_container, read_container
 
 
@@ -41,11 +42,15 @@ def info(model: Path, as_json: bool) -> None:
 
 
 def _open(path: Path) -> Any:
-    if is_container(path) and (contents := read_container(path)).kind == "topics":
+    if not is_container(path):
+        return load(path)
+    contents = read_container(path)
+    if contents.kind == "topics":
         from lm_plugin.adapt.topics import Topics
 
         return Topics.from_contents(contents)
-    return load(path)
+    # As a model, counts would first be smoothed, with warnings that have no place here.
+    return CountStore.from_contents(contents) if contents.kind == "counts" else model_of(contents)
 
 
 def _format(value: Any, indent: str = "\n  ") -> str:
@@ -58,8 +63,6 @@ def _format(value: Any, indent: str = "\n  ") -> str:
         return _format(dict(enumerate(value)), indent)
     if any(isinstance(item, str) and " " in item for item in value):
         return "".join(f"{indent}{item}" for item in value)
-    return (
-        " ".join(map(_format, value))
-        if value and type(value[0]) is int
-        else "".join(map(_format, value))
-    )
+    # Numbers have commas of their own, so they stand further apart.
+    gap = " " if value and type(value[0]) is int else ""
+    return gap.join(map(_format, value))

@@ -1,11 +1,11 @@
 from __future__ import annotations
 
-import json
 from pathlib import Path
 from typing import Any
 
 import click
 
+from lm_plugin.base.files import check_writable
 from lm_plugin.cli.sizing import output_options, save_and_report, size_options
 from lm_plugin.models.mixing import mixed_model
 
@@ -46,9 +46,6 @@ def mix(
     Example:
       lm-plugin mix books.lmp calls.arpa --dev calls-dev.txt -o mixed.lmp --size 10MB
     """
+    check_writable(output, [*models, *dev])
     model, shares = mixed_model(models, weights, dev or None, merge, **target)
-    if as_json:
-        model.save(output)
-        click.echo(json.dumps({**model.describe(), "weights": shares.tolist()}))
-    else:
-        save_and_report(model, output, as_json)
+    save_and_report(model, output, as_json, weights=shares.tolist())

@@ -3,18 +3,23 @@
 from __future__ import annotations
 
 import json
+import re
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
 import click
 
+from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import check_writable
 from lm_plugin.base.sizes import format_size
 
 
 def _writable(_context: click.Context, _parameter: click.Parameter, path: Path) -> Path:
     check_writable(path)
+    if re.search(r"\.arpa(\.(gz|bz2|xz|zst))?$", path.name, re.IGNORECASE):
+        cure = "write a .lmp file, and make ARPA of it with `lm-plugin export`"
+        raise file_error(path, f"would not be an ARPA file; {cure}")
     return path
 
 
@@ -39,17 +44,14 @@ def size_options(command: Callable[..., Any]) -> Callable[..., Any]:
 
 def resource_options(command: Callable[..., Any]) -> Callable[..., Any]:
     """``--memory`` and ``--scheduler``."""
-    command = click.option("--scheduler", metavar="ADDRESS", help="Count on this Dask cluster.")(
-        command
-    )
-    return click.option("--memory", help="Stay under this, like 4GB, by spilling to TMPDIR.")(
-        command
-    )
+    memory = click.option("--memory", help="Stay under this, like 4GB, by spilling to TMPDIR.")
+    scheduler = click.option("--scheduler", metavar="ADDRESS", help="Count on this Dask cluster.")
+    return memory(scheduler(command))
 
 
-def save_and_report(stored: Any, output: Path, as_json: bool) -> None:
+def save_and_report(stored: Any, output: Path, as_json: bool, **more_facts: Any) -> None:
     stored.save(output)
-    facts = stored.describe()
+    facts = {**stored.describe(), **more_facts}
     if as_json:
         click.echo(json.dumps(facts))
         return

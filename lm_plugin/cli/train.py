@@ -5,10 +5,10 @@ from typing import Any
 
 import click
 
+from lm_plugin.base.files import check_writable
 from lm_plugin.cli.sizing import output_options, resource_options, save_and_report, size_options
 from lm_plugin.models import training
 from lm_plugin.ngram.smoothing import SMOOTHINGS
-from lm_plugin.text.corpus import read_word_list
 
 
 def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | None) -> Any:
@@ -57,6 +57,6 @@ def train(
     Example:
       lm-plugin train books/ -o books.lmp --order 4 --size 10MB
     """
-    words = None if vocab is None else read_word_list(vocab)
+    check_writable(output, [*text, vocab, settings["held_out"], settings["units"]])
     given = {name: value for name, value in settings.items() if value is not None}
-    save_and_report(training.train(text, words=words, **given), output, as_json)
+    save_and_report(training.train(text, words=vocab, **given), output, as_json)

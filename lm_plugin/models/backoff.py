@@ -43,6 +43,7 @@ class BackoffModel(Stored, StaticModel):
         super().__init__(contents)
         self.vocabulary = PackedVocabulary(contents.part("vocabulary"))
         self.ngram_counts: list[int] = contents.meta["ngrams"]
+        self.bits: int | None = contents.meta["bits"]
         self.order = len(self.ngram_counts)
         self.state_width = max(self.order - 1, 1)
         self.trie = address_table(contents.arrays, self.order, VALUES)
@@ -103,7 +104,7 @@ class BackoffModel(Stored, StaticModel):
             "order": self.order,
             "words": len(self.vocabulary),
             "ngrams": self.ngram_counts,
-            "bits": self.contents.meta["bits"],
+            "bits": self.bits,
             "bytes_per_ngram": round(facts["bytes"] / sum(self.ngram_counts), 3),
         }
 

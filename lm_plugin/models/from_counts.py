@@ -11,6 +11,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.base.errors import LmPluginError, unknown_name
+from lm_plugin.base.files import PathLike
 from lm_plugin.models.backoff_kernels import context_length, start_state, write_start
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.ngram.count_store import CountStore
@@ -73,6 +74,9 @@ class CountModel(StaticModel):
 
     def describe(self) -> dict[str, Any]:
         return self.store.describe()
+
+    def save(self, path: PathLike) -> None:
+        self.store.save(path)
 
     def start(self, sentence_start: bool = True) -> Array:
         return start_state(self.state_width, sentence_start)

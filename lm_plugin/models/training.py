@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import importlib
+import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from typing import Any, Union
 
 from lm_plugin.base.cluster import Workers, connect
-from lm_plugin.base.errors import LmPluginError, unknown_name
+from lm_plugin.base.errors import LmPluginError, unknown_name, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.scratch import bounded_memory
 from lm_plugin.base.sizes import parse_size
 from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.budget import fit_budget
+from lm_plugin.models.from_counts import CountModel
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.units.learning import find_segmenter
 from lm_plugin.models.units.model import UnitModel
-from lm_plugin.ngram.count_store import count_files, is_count_file
+from lm_plugin.ngram.count_store import CountStore, Sources, count_files
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
 from lm_plugin.ngram.merging import merge_counts
 from lm_plugin.ngram.pruning import CountPruner, Pruner, TablePruner
@@ -27,9 +29,12 @@ from lm_plugin.ngram.smoothing import check_smoothing, fit_estimator
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import is_container
 from lm_plugin.store.quantiser import check_bits
-from lm_plugin.text.corpus import Corpus, read_corpus, text_files
+from lm_plugin.text.corpus import Corpus, read_corpus, read_word_list
+from lm_plugin.text.lines import split_words
+from lm_plugin.text.vocabulary import BEGIN, END, UNKNOWN
 
-Text = Union[PathLike, Sequence[PathLike], Corpus]
+Text = Union[PathLike, Iterable[PathLike], Corpus]
+Counted = Union[Counts, CountStore, CountModel]
 
 # A family's name, and the module whose `train_family(corpus, target, **options)` trains it.
 _OTHER_FAMILIES = {
@@ -75,12 +80,12 @@ class Target:
 
 
 def train(
-    text: Text | Counts,
+    text: Text | Counted,
     *,
     order: int | None = None,
     smoothing: str | None = None,
     vocab_size: int | None = None,
-    words: Iterable[str] | None = None,
+    words: Iterable[str] | PathLike | None = None,
     size: int | str | None = None,
     ngrams: int | None = None,
     bits: int | None = None,
@@ -92,12 +97,13 @@ def train(
     units: PathLike | None = None,
     **options: Any,
 ) -> StaticModel:
-    """Train a model on files or folders of text, a sentence a line, or on saved counts.
+    """Train a model on files or folders of text, a sentence a line, or on counts.
 
-    ``vocab_size`` and ``words`` limit the vocabulary. ``size`` (bytes, or like ``"2MB"``) bounds
-    the whole file, and ``ngrams`` the n-grams above the first order. ``memory`` bounds the
-    process while it trains, and ``scheduler`` is a Dask address to count on. ``options`` are the
-    family's own. The default is an unpruned, unquantised Kneser-Ney trigram.
+    ``vocab_size`` and ``words``, a list or its file, limit the vocabulary. ``size`` (bytes, or
+    like ``"2MB"``) bounds the whole file, and ``ngrams`` the n-grams above the first order.
+    ``memory`` bounds the process while it trains, and ``scheduler`` is a Dask address to count
+    on. ``options`` are the family's own. The default is an unpruned, unquantised Kneser-Ney
+    trigram.
 
     With ``units``, which is ``"morphs"``, ``"pieces"`` or a sentencepiece model, words are cut
     into those, and ``vocab_size`` is how many to learn.
@@ -113,6 +119,7 @@ def train(
     if smoothing is not None:
         check_smoothing(smoothing)
     target = Target.of(size, ngrams, bits, choose_words=vocab_size is None and words is None)
+    listed = None if words is None else _word_list(words)
     held = None if held_out is None else _corpus(held_out)
     given = {"order": order, "smoothing": smoothing, "cutoffs": cutoffs, "held_out": held}
     options.update({name: value for name, value in given.items() if value is not None})
@@ -132,7 +139,7 @@ def train(
         elif isinstance(source, Counts):
             raise LmPluginError(f"the {family} family is trained on text, not on counts")
         if units is None:
-            source = _limited(source, vocab_size, words)
+            source = _limited(source, vocab_size, listed)
             return trainer(source, target, **options)
         if isinstance(source, Counts):
             raise LmPluginError("units are cut from text, not from counts; give the text")
@@ -152,17 +159,21 @@ def compress(
 ) -> StaticModel:
     """Prune and quantise a back-off model or an ARPA file, with no need of its counts."""
     target = Target.of(size, ngrams, bits)
-    if isinstance(model, BackoffTable):
-        return _compress(model, target)
-    opened = load(model) if not isinstance(model, StaticModel) and is_container(model) else model
+    opened = load(model) if isinstance(model, (str, os.PathLike)) and is_container(model) else model
     if isinstance(opened, UnitModel):
-        return UnitModel.build(
-            opened.segmenter, target, partial(_compress, load_table(opened.inner))
-        )
-    return _compress(load_table(model), target)
+        return UnitModel.build(opened.segmenter, target, partial(_compress, opened.inner))
+    # Any other family is refused, and the path tells the user which file that was.
+    return _compress(opened if isinstance(opened, BackoffModel) else model, target)
 
 
-def _compress(table: BackoffTable, target: Target) -> BackoffModel:
+def _compress(model: PathLike | StaticModel | BackoffTable, target: Target) -> BackoffModel:
+    if isinstance(model, BackoffModel) and target.bits is None:
+        # Unpacked codes are floats again, and would take more room than they came in.
+        if target.ngrams is None and (target.size is None or model.nbytes <= target.size):
+            return model
+        if target.size is None:
+            target = replace(target, bits=model.bits)
+    table = model if isinstance(model, BackoffTable) else load_table(model)
     if target.prunes:
         return target.reach(TablePruner(table))
     return BackoffModel.pack(table, target.bits)
@@ -199,17 +210,42 @@ def _corpus(text: Text) -> Corpus:
     return text if isinstance(text, Corpus) else read_corpus(text)
 
 
-def _read(text: Text | Counts, order: int | None, workers: Workers) -> Corpus | Counts:
+def _read(text: Text | Counted, order: int | None, workers: Workers) -> Corpus | Counts:
+    if isinstance(text, CountModel):
+        text = text.store
+    if isinstance(text, CountStore):
+        text = text.unpack_counts()
     if isinstance(text, Counts):
         return text.truncated(order or text.order)
-    if isinstance(text, Corpus) or not any(map(is_count_file, text_files(text))):
-        return _corpus(text)
-    return count_files(text, order, workers)
+    if isinstance(text, Corpus):
+        return text
+    sources = Sources.of(text)
+    return count_files(sources, order, workers) if sources.counted else read_corpus(sources.texts)
 
 
-def _limited(
-    source: Corpus | Counts, size: int | None, words: Iterable[str] | None
-) -> Corpus | Counts:
+def _word_list(words: Iterable[str] | PathLike) -> list[str]:
+    if isinstance(words, (str, os.PathLike)):
+        return read_word_list(words)
+    listed = list(words)
+    for word in listed:
+        if split_words(word) != [word]:
+            raise LmPluginError(f"{word!r} is not one word; list words with no white space in them")
+    return listed
+
+
+def _check_coverage(source: Corpus | Counts, words: list[str]) -> None:
+    """A list in another letter case would silently make a model of little but ``<unk>``."""
+    counts = source.word_counts() if isinstance(source, Corpus) else source.counts[0].copy()
+    counts[[UNKNOWN, BEGIN, END]] = 0
+    covered, total = counts[source.vocabulary.ids(set(words))].sum(), counts.sum()
+    if covered < total / 2:
+        cure = "check their letter case, and that each is first on its line"
+        warn(f"the listed words cover only {covered / total:.0%} of the text; {cure}")
+
+
+def _limited(source: Corpus | Counts, size: int | None, words: list[str] | None) -> Corpus | Counts:
+    if words is not None:
+        _check_coverage(source, words)
     if isinstance(source, Corpus):
         return source.limited(size, words)
     return source if size is None and words is None else merge_counts([source], size, words)

@@ -6,8 +6,9 @@ same with finer steps: a singleton takes its class bits alone.
 
 from __future__ import annotations
 
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Iterable, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,10 +16,10 @@ from lm_plugin.base.arrays import Array, index_type
 from lm_plugin.base.blocks import blockwise
 from lm_plugin.base.cluster import Workers, connect
 from lm_plugin.base.compiled import kernel
-from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.scratch import bounded_memory
-from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, count_ngrams
+from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
 from lm_plugin.ngram.discounting import DISCOUNTINGS
 from lm_plugin.ngram.merging import merge_counts
 from lm_plugin.ngram.packing import pack_tree, unpack_tree
@@ -28,7 +29,7 @@ from lm_plugin.store.packed_vocabulary import PackedVocabulary
 from lm_plugin.store.sequence import pack_sequence, sequence_at, unpack_sequence, value_at
 from lm_plugin.store.stored import Stored
 from lm_plugin.store.trie import FIRST_VALUE, address_table, array_name, find_child
-from lm_plugin.text.corpus import read_corpus, text_files
+from lm_plugin.text.corpus import listed_paths, read_corpus, text_files
 from lm_plugin.text.lines import split_words
 
 
@@ -88,37 +89,53 @@ class CountStore(Stored):
 
 
 def count(
-    text: PathLike | Sequence[PathLike],
+    text: PathLike | Iterable[PathLike],
     *,
     order: int | None = None,
     memory: int | str | None = None,
     scheduler: str | None = None,
 ) -> CountStore:
     """Count text, and add the counts of any count files that are named among it."""
+    if order is not None:
+        check_order(order)
     with bounded_memory(memory), connect(scheduler) as workers:
-        return CountStore.pack(count_files(text, order, workers))
+        return CountStore.pack(count_files(Sources.of(text), order, workers))
 
 
 def load_counts(path: PathLike) -> CountStore:
     return CountStore.read(path)
 
 
-def is_count_file(path: PathLike) -> bool:
-    """Among training files, any container is taken for counts, and refused if it is not."""
-    return is_container(path)
+class Sources(NamedTuple):
+    """Training files. Any container is taken for counts, and refused later if it is not."""
+
+    counted: list[Path]
+    texts: list[Path]
+
+    @staticmethod
+    def of(paths: PathLike | Iterable[PathLike]) -> Sources:
+        sources = Sources([], [])
+        for path in listed_paths(paths):
+            files = text_files(path)
+            counted = list(filter(is_container, files))
+            # Counts that were saved beside their own text would silently double it.
+            if 0 < len(counted) < len(files):
+                raise file_error(counted[0], f"lies among the text of {path}; move it out")
+            (sources.counted if counted else sources.texts).extend(files)
+        return sources
 
 
-def count_files(
-    sources: PathLike | Sequence[PathLike], order: int | None, workers: Workers
-) -> Counts:
+def count_files(sources: Sources, order: int | None, workers: Workers) -> Counts:
     """The counts of text files and count files together, by default up to the latter's order."""
-    files = text_files(sources)
-    stores = [load_counts(path) for path in files if is_count_file(path)]
+    stores = list(map(load_counts, sources.counted))
     if order is None:
         order = min((store.order for store in stores), default=DEFAULT_ORDER)
+    for path, store in zip(sources.counted, stores):
+        if store.order < order:
+            raise file_error(path, f"has counts up to order {store.order}; count again for {order}")
     parts = [store.unpack_counts().truncated(order) for store in stores]
-    if texts := [path for path in files if not is_count_file(path)]:
-        parts.append(count_ngrams(read_corpus(texts), order, workers))
+    if sources.texts:
+        parts.append(count_ngrams(read_corpus(sources.texts), order, workers))
     return parts[0] if len(parts) == 1 else merge_counts(parts)
 
 

@@ -3,7 +3,9 @@
 from __future__ import annotations
 
 import itertools
-from collections.abc import Iterable, Iterator, Sequence
+import os
+import re
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -12,7 +14,7 @@ import numpy as np
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blocks, blockwise, collected, sum_by
-from lm_plugin.base.errors import LmPluginError, file_error
+from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import core_count, thread_map
@@ -22,6 +24,7 @@ from lm_plugin.text.vocabulary import BEGIN, SPECIAL_WORDS, Vocabulary
 
 # Files up to this size are read whole, several at a time; larger ones stream.
 _SMALL_FILE_BYTES = 1 << 22
+_ARPA_HEADER = re.compile(rb"\s*\\data\\\s+ngram\s")
 
 
 @dataclass(frozen=True)
@@ -64,14 +67,19 @@ class Corpus:
         return self.with_vocabulary(self.vocabulary.limited(self.word_counts(), size, words))
 
 
-def read_corpus(sources: PathLike | Sequence[PathLike]) -> Corpus:
+def read_corpus(sources: PathLike | Iterable[PathLike]) -> Corpus:
     """Read files, folders or ``-``, a sentence a line. Markers in the text change nothing."""
     files = text_files(sources)
     tokenised = thread_map(lambda item: (item[0], tokenise(item[1].data)), _blocks(files))
     corpus = _assemble(tokenised)
+    place = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
     if not len(corpus.ids):
-        place = files[0] if len(files) == 1 else f"{files[0]} and {len(files) - 1} more"
         raise file_error(place, "holds no words; give text with a sentence on each line")
+    if joined := [word for word in corpus.vocabulary if not word.isascii() and word.split()[1:]]:
+        warn(
+            f"{place}: only ASCII white space parts words, so {joined[0]!r} is one word "
+            f"({len(joined):,} like it); replace such spaces if they should part them"
+        )
     return corpus
 
 
@@ -84,15 +92,19 @@ def read_word_list(path: PathLike) -> list[str]:
     return [word for word in words if word not in kaldi_symbols]
 
 
-def text_files(sources: PathLike | Sequence[PathLike]) -> list[Path]:
-    """The files named, with each folder replaced by its files in order, hidden ones aside."""
-    listed = (
-        sources if isinstance(sources, Sequence) and not isinstance(sources, str) else [sources]
-    )
-    if not listed:
+def listed_paths(sources: PathLike | Iterable[PathLike]) -> list[Path]:
+    """One path or several, as a list."""
+    listed = [sources] if isinstance(sources, (str, os.PathLike)) else list(sources)
+    # An empty name, as from an unset shell variable, would be the current folder.
+    if not listed or "" in listed:
         raise LmPluginError("no text was given; name a file, a folder or - for standard input")
+    return list(map(Path, listed))
+
+
+def text_files(sources: PathLike | Iterable[PathLike]) -> list[Path]:
+    """The files named, with each folder replaced by its files in order, hidden ones aside."""
     files = []
-    for source in map(Path, listed):
+    for source in listed_paths(sources):
         if source.is_dir():
             inside = sorted(path for path in source.rglob("*") if _is_visible(path, source))
             if not inside:
@@ -117,6 +129,9 @@ def _blocks(files: list[Path]) -> Iterator[tuple[int, Block]]:
     with progress("Reading text", unit="B") as bar:
         for index, opened in enumerate(thread_map(open_file, files, min(len(files), core_count()))):
             for block in opened:
+                if block.first_line == 1 and _ARPA_HEADER.match(block.data):
+                    cure = "give sentences, or convert it with `lm-plugin compress`"
+                    raise file_error(files[index], f"is an ARPA model, not text; {cure}")
                 yield index, block
                 bar.update(len(block.data))
 

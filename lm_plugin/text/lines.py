@@ -32,7 +32,10 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _NOT_TEXT = {
-    b"\x89LMPLUG": "is an lm-plugin binary file, not text; `lm-plugin info` says what it holds",
+    b"\x89LMPLUG": (
+        "is an lm-plugin binary file, not text; it opens only where a model, counts or topics "
+        "are wanted, and not compressed or through a pipe"
+    ),
     b"mmap lm http": "is a KenLM binary, not text; give the ARPA file that it was built from",
     b"version https://git-lfs": "is a Git LFS pointer, not the data; run `git lfs pull`",
     b"PK\x03\x04": "is a zip archive or an office document; extract its text first",

@@ -1,4 +1,5 @@
 import errno
+import hashlib
 import os
 import time
 
@@ -12,8 +13,9 @@ from lm_plugin.base import blocks, scratch
 from lm_plugin.base.arrays import index_type, offsets_of
 from lm_plugin.base.cluster import connect
 from lm_plugin.base.errors import require
-from lm_plugin.base.files import write_text, writing
+from lm_plugin.base.files import check_writable, file_digest, write_text, writing
 from lm_plugin.base.sizes import format_size, parse_size
+from tests.support.cluster import local_cluster
 
 
 @pytest.mark.parametrize(
@@ -52,6 +54,21 @@ def test_the_next_write_clears_what_a_killed_one_left(tmp_path):
     assert not leftover.exists()
 
 
+def test_a_device_is_writable_although_its_folder_is_not(tmp_path, monkeypatch):
+    monkeypatch.setattr(os, "access", lambda *_: False)
+    check_writable(os.devnull)
+    with pytest.raises(LmPluginError, match="cannot write in"):
+        check_writable(tmp_path / "model")
+
+
+def test_a_file_s_digest(tmp_path):
+    data = bytes(range(256)) * 5000
+    (tmp_path / "file").write_bytes(data)
+    assert file_digest(tmp_path / "file") == hashlib.sha256(data).hexdigest()
+    with pytest.raises(LmPluginError, match="absent: cannot read"):
+        file_digest(tmp_path / "absent")
+
+
 def test_a_missing_extra_says_how_to_install_it():
     with pytest.raises(LmPluginError, match=r"plotting needs no_such_module.*\[plot\]"):
         require("no_such_module", "plotting", "plot")
@@ -82,6 +99,21 @@ def test_sums_of_narrow_integers_do_not_overflow():
     assert blocks.running_totals(values)[-1] == 5 * (2**31 - 1)
     assert blocks.sum_by(np.zeros(5, np.int32), values, 1)[0] == 5 * (2**31 - 1)
     assert (index_type(2**31 - 1), index_type(2**31)) == (np.int32, np.int64)
+
+
+def test_an_array_that_began_to_spill_outlives_the_bound(monkeypatch):
+    monkeypatch.setattr(scratch, "SPILLED_FROM_BYTES", 8)
+    with scratch.bounded_memory("100GB"):
+        collector = scratch.Collector(np.int64)
+        collector.append(np.arange(3))
+    collector.append(np.arange(3, 5))
+    assert collector.finish().tolist() == [0, 1, 2, 3, 4]
+
+
+def test_a_scheduler_with_no_workers_says_what_it_waits_for(capsys, monkeypatch):
+    monkeypatch.delenv("LM_PLUGIN_QUIET", raising=False)
+    with local_cluster(workers=0) as idle, connect(idle.scheduler_address):
+        assert "no workers yet" in capsys.readouterr().err
 
 
 def test_too_little_memory_is_refused():

@@ -134,7 +134,7 @@ def test_options_that_do_not_fit_are_refused():
     assert "--symbols" in export("model.lmp", "-o", "G.fst", status=2)
     assert "go together" in export("model.lmp", "-o", "a.arpa", "--topics", "t", status=2)
     assert "--format" in export("model.lmp", "-o", "G.txt", "--symbols", "words.txt", status=2)
-    assert "the model itself" in export("model.lmp", "-o", "model.lmp", status=1)
+    assert "is an input" in export("model.lmp", "-o", "model.lmp", status=1)
 
 
 def test_the_adapted_export_favours_its_text(folder):

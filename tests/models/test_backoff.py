@@ -94,6 +94,44 @@ def test_room_to_spare_leaves_the_model_whole(large_counts):
     assert lm_plugin.train(large_counts, size="1GB").nbytes == lm_plugin.train(large_counts).nbytes
 
 
+def test_compressing_a_quantised_model_never_makes_it_larger(large_counts):
+    model = lm_plugin.train(large_counts, bits=4)
+    assert lm_plugin.compress(model).nbytes == model.nbytes
+    assert lm_plugin.compress(model, size="1GB").nbytes == model.nbytes
+    halved = lm_plugin.compress(model, ngrams=sum(model.ngram_counts[1:]) // 2)
+    assert halved.bits == 4
+    assert halved.nbytes < model.nbytes
+
+
+def test_train_takes_what_the_other_functions_give(tmp_path):
+    (tmp_path / "a.txt").write_text("\n".join(SENTENCES))
+    counts = lm_plugin.count(tmp_path.glob("*.txt"))
+    counts.save(tmp_path / "counts")
+    lm_plugin.load(tmp_path / "counts").save(tmp_path / "again")
+    expected = Scorer(lm_plugin.train(Corpus.of(SENTENCES))).score_batch(TEST)
+    for source in (counts, lm_plugin.load(tmp_path / "again"), tmp_path.glob("*.txt")):
+        assert np.array_equal(Scorer(lm_plugin.train(source)).score_batch(TEST), expected)
+
+
+def test_words_are_a_list_or_its_file_and_never_a_name_s_letters(tmp_path):
+    corpus, path = Corpus.of(["A B"]), tmp_path / "words.txt"
+    path.write_text("A\nB\n")
+    assert list(lm_plugin.train(corpus, words=str(path)).vocabulary)[3:] == ["A", "B"]
+    with pytest.raises(LmPluginError, match="is not one word"):
+        lm_plugin.train(corpus, words=["A\n", "B\n"])
+
+
+@pytest.mark.parametrize("order", [1, 5])
+@pytest.mark.parametrize("sentence", ["A", "<unk>"])
+def test_the_least_text_goes_through_every_reduction(sentence, order):
+    whole = lm_plugin.train(Corpus.of([sentence]), order=order)
+    for target in ({"size": "9TB", "bits": 16}, {"bits": 2}, {"ngrams": 0}):
+        trained = lm_plugin.train(Corpus.of([sentence]), order=order, **target)
+        for model in (trained, lm_plugin.compress(whole, **target)):
+            scorer = Scorer(model)
+            assert np.exp(scorer.row(scorer.start())).sum() == pytest.approx(1, abs=0.05)
+
+
 def test_an_impossible_size_names_the_smallest_possible(large_counts):
     with pytest.raises(LmPluginError, match="no model fits in 1 kB") as refusal:
         lm_plugin.train(large_counts, size=1000)

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lm_plugin import LmPluginError
+from lm_plugin import LmPluginError, LmPluginWarning
 from lm_plugin.text import lines
 from lm_plugin.text.corpus import Corpus, read_corpus, read_word_list
 from lm_plugin.text.lines import read_lines, split_words
@@ -76,6 +76,12 @@ def test_the_compiled_tokeniser_splits_as_python_does(sentences):
     split = filter(None, map(split_words, sentences))
     expected = " ".join(f"<s> {' '.join(words)} </s>" for words in split)
     assert words_of(Corpus.of(sentences)) == expected
+
+
+def test_words_joined_by_another_kind_of_space_are_announced(path):
+    path.write_text("CAFÉ THE\u00a0FERRY \u3000\n", encoding="utf-8")
+    with pytest.warns(LmPluginWarning, match=r"'THE\\xa0FERRY' is one word \(1 like it\)"):
+        assert len(read_corpus(path).ids) == 5
 
 
 def test_markers_in_the_text_change_nothing():
