@@ -17,7 +17,7 @@ from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.sizes import parse_size
 from lm_plugin.models.training import Text
 from lm_plugin.text.corpus import Corpus, read_corpus
-from lm_plugin.text.documents import Split, by_id, check_ids_share_documents, read_spoken_documents
+from lm_plugin.text.documents import Split, by_id, read_spoken_documents
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 DEFAULT_TOPICS, MAX_TOPICS = 128, 1024
@@ -97,9 +97,7 @@ def _documents(text: Text, split: Split, vocab_size: int) -> tuple[Corpus, Array
     if isinstance(text, Corpus):
         corpus = text
     elif has_ids:
-        spoken = read_spoken_documents(text, split)
-        if split == "ids":
-            check_ids_share_documents(spoken)
+        spoken = read_spoken_documents(text, split, adapts=True)
         corpus = Corpus.of(line for each in spoken for line in (*filter(None, each.values()), ""))
     else:
         corpus = read_corpus(text)

@@ -76,7 +76,7 @@ def decode(source: str, output: str, scoring: ScorerOptions, **options: Any) -> 
     from lm_plugin.search.nbest import write_nbest
     from lm_plugin.text.transcripts import read_document_map, write_transcripts
 
-    _check(output, scoring, options)
+    _check(source, output, scoring, options)
     beam = Beam(**_given(Beam, options))
     documents = read_document_map(options["document_map"]) if options["document_map"] else None
     scorer, history = scoring.build() if scoring.lm else (None, None)
@@ -117,15 +117,18 @@ def _given(settings: Any, options: dict[str, Any]) -> dict[str, Any]:
     return {name: options[name] for name in names if options[name] is not None}
 
 
-def _check(output: str, scoring: ScorerOptions, options: dict[str, Any]) -> None:
+def _check(source: str, output: str, scoring: ScorerOptions, options: dict[str, Any]) -> None:
     if bool(options["am"]) == bool(options["tokens"]):
         raise click.UsageError("give either --am DIR for audio, or --tokens FILE for CTC output")
     if options["nbest"] and not options["nbest_output"]:
         raise click.UsageError("--nbest needs a file for the lists; add --nbest-output FILE")
     if options["two_pass"] and not (scoring.topics or scoring.cache):
         raise click.UsageError("--two-pass needs --topics or --cache")
-    check_writable(output)
+    inputs = [options[name] for name in ("tokens", "lodr", "spellings", "document_map")]
+    # Results are often kept beside the audio, so a folder of it is not protected.
+    inputs += [*scoring.inputs, None if Path(source).is_dir() else source]
+    check_writable(output, inputs)
     if options["nbest_output"]:
-        check_writable(options["nbest_output"])
+        check_writable(options["nbest_output"], inputs)
         if Path(options["nbest_output"]).resolve() == Path(output).resolve():
             raise click.UsageError("-o and --nbest-output name the same file; change one")

@@ -30,6 +30,11 @@ class ScorerOptions:
     update_rate: float | None = None
     normaliser_memory: str | None = None
 
+    @property
+    def inputs(self) -> list[str | None]:
+        """The files that no output may replace. A history may, so that it can be carried on."""
+        return [self.lm, self.topics, self.unigram, self.start_text]
+
     def build(self) -> tuple[Scorer, History | None]:
         """The scorer, and the history that every document starts from. Needs ``lm``."""
         from lm_plugin.adapt.topics import load_topics

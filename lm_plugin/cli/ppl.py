@@ -17,7 +17,6 @@ from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.documents import (
     Split,
     by_id,
-    check_ids_share_documents,
     read_documents,
     read_spoken_documents,
     sentence_words,
@@ -60,7 +59,7 @@ def ppl(
     if recognised and not by_id(split):
         raise click.UsageError("--recognised needs --ids, to match its lines with the text's")
     for path in filter(None, (plot, save_history)):
-        check_writable(path)
+        check_writable(path, [*text, recognised, *scoring.inputs])
     if plot:
         check_picture(plot)
 
@@ -87,9 +86,7 @@ def _read(
 ) -> tuple[Documents, Documents | None]:
     if not by_id(split):
         return read_documents(text, split), None
-    spoken = read_spoken_documents(text, split)
-    if adapts and split == "ids":
-        check_ids_share_documents(spoken)
+    spoken = read_spoken_documents(text, split, adapts)
     documents = [list(document.values()) for document in spoken]
     if not recognised:
         return documents, None

@@ -7,6 +7,7 @@ import click
 
 from lm_plugin.adapt import plsa, training
 from lm_plugin.adapt.topics import load_topics
+from lm_plugin.base.files import check_writable
 from lm_plugin.cli.options import document_options
 from lm_plugin.cli.sizing import output_options, save_and_report
 from lm_plugin.evaluate.topic_tuning import tune_topics
@@ -59,11 +60,14 @@ def topics(
     if bool(tune) != bool(lm) or (tune_ids and not tune):
         raise click.UsageError("--tune and --lm go together, and --tune-ids with them")
     given = {name: value for name, value in settings.items() if value is not None}
+    is_trained = len(text) == 1 and is_container(text[0])
+    # A topic file may be shrunk or tuned in place.
+    check_writable(output, [lm, tune, *(() if is_trained else text)])
     # Read first, so that a wrong name is refused before the training and not after it.
     dev_split = "ids" if tune_ids else "blank-lines" if split == "blank-lines" else "files"
     tuning = (load(lm), read_documents(tune, dev_split)) if lm and tune else None
 
-    if len(text) == 1 and is_container(text[0]):
+    if is_trained:
         result = load_topics(text[0])
         if given or split != "files":
             raise click.UsageError("trained topics can only be shrunk or tuned; give text to train")

@@ -25,10 +25,9 @@ from lm_plugin.search.nbest import Hypothesis, NbestList
 from lm_plugin.search.settings import WIDEST_BEAM, Beam, Weights, check_count, default_weights
 from lm_plugin.search.transducer import Transducer, TransducerSearch, start_context
 from lm_plugin.search.two_pass import surrounding_histories
-from lm_plugin.text.documents import check_ids_share_documents
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
 from lm_plugin.text.tokens import Tokens, TokenTable, token_error, token_symbols
-from lm_plugin.text.transcripts import group_documents
+from lm_plugin.text.transcripts import documents_to_adapt, group_documents
 from lm_plugin.text.vocabulary import UNKNOWN
 
 # The most that one frame loop holds: enough to outweigh its Python, and for a transducer few
@@ -112,17 +111,15 @@ class Decoder:
         _check_type("weights", weights, Weights)
         _check_type("beam", beam, Beam)
         setup = self._setup(weights or self.default_weights, beam or Beam(), nbest)
-        groups = list(group_documents(frames, documents).values())
-        in_order = [utterance for group in groups for utterance in group]
         scorer = self._scorer if self._scorer and self._scorer.adapts else None
         if two_pass and not scorer:
             raise LmPluginError("a second pass only helps a model that adapts; add topics or cache")
-        if scorer and documents is None:
-            check_ids_share_documents(groups)
-        runs = groups if scorer else [[utterance] for utterance in in_order]
-        found = self._search(
-            setup, frames, [Document(run, history) for run in runs], nbest, threads
-        )
+        if scorer:
+            groups = documents_to_adapt(frames, documents)
+        else:
+            groups = [[name] for ids in group_documents(frames, documents).values() for name in ids]
+        first_pass = [Document(group, history) for group in groups]
+        found = self._search(setup, frames, first_pass, nbest, threads)
         if two_pass and scorer:
             again = []
             for group in groups:
@@ -131,6 +128,7 @@ class Decoder:
                 again += [Document([name], each) for name, each in zip(group, around)]
             found = self._search(setup, frames, again, nbest, threads)
         self._check_oov_rate(paths[0] for paths in found.values())
+        in_order = (utterance for group in groups for utterance in group)
         return [NbestList(name, list(map(self._hypothesis, found[name]))) for name in in_order]
 
     def _setup(self, weights: Weights, beam: Beam, nbest: int) -> Setup:

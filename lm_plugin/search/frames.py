@@ -12,7 +12,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import file_error, require
-from lm_plugin.base.files import PathLike, writing
+from lm_plugin.base.files import PathLike, file_digest, writing
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import thread_map
 from lm_plugin.search.acoustic import SAMPLE_RATE, AcousticModel
@@ -62,7 +62,7 @@ def encode_audio(
     """
     recordings = find_recordings(source)
     folder = _default_cache() if cache is None else Path(cache)
-    digest = functools.cache(_digest)
+    digest = functools.cache(file_digest)
 
     def encode(recording: Recording) -> Path:
         key = (_ENCODING_VERSION, digest(model.encoder_path), digest(recording.path), recording[1:])
@@ -82,17 +82,6 @@ def _default_cache() -> Path:
     if folder := os.environ.get("LM_PLUGIN_ENCODER_CACHE"):
         return Path(folder)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lm-plugin/encoder"
-
-
-def _digest(path: Path) -> str:
-    digest = hashlib.sha256()
-    try:
-        with path.open("rb") as stream:
-            while block := stream.read(1 << 20):
-                digest.update(block)
-    except OSError as error:
-        raise file_error(path, f"cannot read: {error.strerror}") from None
-    return digest.hexdigest()
 
 
 def _is_whole(path: Path) -> bool:

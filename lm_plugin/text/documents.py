@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Collection, Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from itertools import groupby
 from pathlib import Path
 from typing import Union
 
-from lm_plugin.base.errors import LmPluginError, file_error, unknown_name, warn
+from lm_plugin.base.errors import LmPluginError, file_error, unknown_name
 from lm_plugin.base.files import PathLike
 from lm_plugin.text.corpus import text_files
 from lm_plugin.text.lines import read_lines, split_words
-from lm_plugin.text.transcripts import group_documents, read_transcripts
+from lm_plugin.text.transcripts import documents_to_adapt, group_documents, read_transcripts
 from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS
 
 #: Where a document ends: with its file, at a blank line too, or as the utterance ids that start
@@ -19,7 +19,6 @@ from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS
 Split = Union[str, Mapping[str, str]]
 _SPLITS = ("files", "blank-lines", "ids")
 _MARKERS = SPECIAL_WORDS[BEGIN], SPECIAL_WORDS[END]
-_UTTERANCES_TO_JUDGE_IDS = 10
 
 
 def read_documents(
@@ -36,12 +35,18 @@ def read_documents(
 
 
 def read_spoken_documents(
-    sources: PathLike | Iterable[PathLike], split: Split = "ids"
+    sources: PathLike | Iterable[PathLike], split: Split = "ids", adapts: bool = False
 ) -> list[dict[str, str]]:
-    """Each document's transcripts by utterance id, in reading order."""
+    """Each document's transcripts by utterance id, in reading order.
+
+    With ``adapts``, ids that put no utterances together get a warning.
+    """
     spoken = _transcripts(sources)
-    groups = group_documents(spoken, None if isinstance(split, str) else split)
-    return [{utterance: spoken[utterance] for utterance in group} for group in groups.values()]
+    named = None if isinstance(split, str) else split
+    groups = (
+        documents_to_adapt(spoken, named) if adapts else group_documents(spoken, named).values()
+    )
+    return [{utterance: spoken[utterance] for utterance in group} for group in groups]
 
 
 def by_id(split: Split) -> bool:
@@ -49,14 +54,6 @@ def by_id(split: Split) -> bool:
     if isinstance(split, str) and split not in _SPLITS:
         raise LmPluginError(unknown_name("way to find documents", split, _SPLITS))
     return split == "ids" or not isinstance(split, str)
-
-
-def check_ids_share_documents(documents: Collection[Collection[str]]) -> None:
-    """Warn of ids like ``spk1_003``, or icefall's ``1089-134686-0003-7``, which group nothing."""
-    if len(documents) >= _UTTERANCES_TO_JUDGE_IDS and all(len(ids) == 1 for ids in documents):
-        (example,) = next(iter(documents))
-        found = f"no two ids agree up to their last hyphen (one is {example!r})"
-        warn(f"{found}, so each utterance is a document of its own; give a document map")
 
 
 def sentence_words(sentence: str) -> list[str]:

@@ -136,6 +136,8 @@ def test_topics_are_trained_shrunk_tuned_and_described(folder):
         (("ppl", "d0", "--lm", "a.lmp", "--start-text", "d1"), "no use for a history"),
         (("ppl", "d0", *ADAPTED, "--start-text", "empty"), "empty: holds no words"),
         (("ppl", "d0", *ADAPTED, "--history", "a.topics"), "history file is needed"),
+        (("ppl", "d0", *ADAPTED, "--save-history", "a.topics"), "is an input"),
+        (("topics", "d0", "-o", "d0"), "is an input"),
         (("topics", "empty", "-o", "out"), "holds no words"),
         (("topics", "d0", "-o", "out", "--num-topics", 0), "number of topics"),
         (("topics", "d0", "-o", "out", "--document-length", 0), "document length"),

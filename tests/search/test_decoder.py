@@ -125,7 +125,7 @@ def test_a_map_sets_the_documents_and_their_order(lm):
 def test_ids_that_put_no_utterances_together_are_announced(lm):
     cuts = {f"{name}-{index}": FRAMES[name] for index, name in enumerate(FRAMES)}
     decoder = Decoder(TOKENS, Scorer(lm, cache=True))
-    with pytest.warns(LmPluginWarning, match="'0-0-0'.* give a document map"):
+    with pytest.warns(LmPluginWarning, match="give a document map"):
         decoder.decode(cuts)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
