@@ -7,12 +7,11 @@ again in Python: 200 µs for a call that takes 5.
 
 from __future__ import annotations
 
-from collections.abc import Hashable
 from typing import Any
 
 import numpy as np
 
-_TYPES: dict[Hashable, Any] = {}
+_TYPES: dict[object, Any] = {}
 
 
 def remember_tuple_types(compiled: Any) -> None:
@@ -30,7 +29,7 @@ def remember_tuple_types(compiled: Any) -> None:
     compiled.typeof_pyval = typeof_pyval
 
 
-def _kind_of(value: Any) -> Hashable:
+def _kind_of(value: Any) -> object:
     if isinstance(value, np.ndarray):
         return value.dtype, value.ndim, value.flags.num
     return (type(value), *map(_kind_of, value)) if isinstance(value, tuple) else type(value)

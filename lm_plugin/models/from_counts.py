@@ -68,10 +68,6 @@ class CountModel(StaticModel):
     def from_contents(contents: Contents) -> CountModel:
         return CountModel(CountStore.from_contents(contents))
 
-    @property
-    def nbytes(self) -> int:
-        return self.store.nbytes
-
     def describe(self) -> dict[str, Any]:
         return self.store.describe()
 

@@ -13,7 +13,6 @@ from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import status
 from lm_plugin.models import mixture
-from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.training import Target, Text, compress
@@ -34,7 +33,7 @@ def mix(
     size: int | str | None = None,
     ngrams: int | None = None,
     bits: int | None = None,
-) -> BackoffModel | mixture.Mixture:
+) -> StaticModel:
     """Interpolate models or ARPA files, of any families, orders and vocabularies, into one.
 
     The weights are given, or fitted on ``dev`` text, or else equal. Back-off models are merged into
@@ -50,7 +49,7 @@ def mixed_model(
     dev: Text | None,
     merge: bool | None,
     **target: Any,
-) -> tuple[BackoffModel | mixture.Mixture, Array]:
+) -> tuple[StaticModel, Array]:
     """The result of :func:`mix`, and its weights."""
     is_limited = Target.of(**target) != Target()
     if isinstance(models, (str, os.PathLike, StaticModel)) or len(models) < 2:

@@ -10,11 +10,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.errors import file_error
+from lm_plugin.base.files import PathLike
 from lm_plugin.text.vocabulary import END, Vocabulary
 
 if TYPE_CHECKING:
@@ -102,6 +104,20 @@ class StaticModel(Model):
 
         ``cache`` is this function's alone, and it keys the cache as it likes.
         """
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """What ``lm-plugin info`` prints, with at least ``kind`` and ``bytes``."""
+
+    @cached_property
+    def nbytes(self) -> int:
+        """The size of its file."""
+        return self.describe()["bytes"]
+
+    def save(self, path: PathLike) -> None:
+        """Write a file that :func:`lm_plugin.load` opens."""
+        kind = self.describe()["kind"]
+        raise file_error(path, f"lm-plugin cannot write a {kind}; copy its file instead")
 
     def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
         return self.trace(states, words, offsets)[:2]

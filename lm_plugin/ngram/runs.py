@@ -73,7 +73,8 @@ def tally_text(ids: Array, vocabulary_size: int, order: int) -> Tally:
         first, last = bounds
         ends = positions[starts[first] : starts[last]]
         contexts = np.arange(last - first).repeat(word_counts[first:last])
-        last_words, slabs = contexts + first, []
+        last_words = contexts + first
+        slabs: list[Slab] = []
         for length in range(2, order + 1):
             goes_on = last_words != END
             ends = ends[goes_on] + 1

@@ -108,9 +108,17 @@ def test_train_takes_what_the_other_functions_give(tmp_path):
     counts = lm_plugin.count(tmp_path.glob("*.txt"))
     counts.save(tmp_path / "counts")
     lm_plugin.load(tmp_path / "counts").save(tmp_path / "again")
+    assert lm_plugin.load(tmp_path / "again").nbytes == (tmp_path / "counts").stat().st_size
     expected = Scorer(lm_plugin.train(Corpus.of(SENTENCES))).score_batch(TEST)
     for source in (counts, lm_plugin.load(tmp_path / "again"), tmp_path.glob("*.txt")):
         assert np.array_equal(Scorer(lm_plugin.train(source)).score_batch(TEST), expected)
+
+
+def test_a_model_of_another_toolkit_says_that_it_cannot_be_saved(tmp_path):
+    pytest.importorskip("kenlm")
+    model = lm_plugin.load(FORMATS.parent / "cases" / "kenlm" / "tiny.trie")
+    with pytest.raises(LmPluginError, match="cannot write a KenLM binary"):
+        model.save(tmp_path / "model")
 
 
 def test_words_are_a_list_or_its_file_and_never_a_name_s_letters(tmp_path):
@@ -133,12 +141,13 @@ def test_the_least_text_goes_through_every_reduction(sentence, order):
 
 
 def test_an_impossible_size_names_the_smallest_possible(large_counts):
+    bigrams = large_counts.truncated(2)
     with pytest.raises(LmPluginError, match="no model fits in 1 kB") as refusal:
-        lm_plugin.train(large_counts, size=1000)
+        lm_plugin.train(bigrams, size=1000)
     smallest = int(re.search(r"takes (\d+) bytes", str(refusal.value))[1])
-    assert lm_plugin.train(large_counts, size=smallest).nbytes <= smallest
+    assert lm_plugin.train(bigrams, size=smallest).nbytes <= smallest
     with pytest.raises(LmPluginError, match="no model fits"):
-        lm_plugin.train(large_counts, size=smallest - 1)
+        lm_plugin.train(bigrams, size=smallest - 1)
 
 
 def test_word_frequencies_are_those_of_the_text_with_or_without_its_counts():

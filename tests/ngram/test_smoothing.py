@@ -1,3 +1,4 @@
+import functools
 import math
 from collections import Counter
 
@@ -43,10 +44,14 @@ def interpolating(counts, share):
     """share(count, the context's counts, order) + what is left · the lower order."""
     contexts = by_context(counts)
 
+    @functools.cache
+    def shares_after(context):
+        seen = {w: c for w, c in contexts[context].items() if c}
+        return {w: share(c, seen, len(context) + 1) for w, c in seen.items()}
+
     def prob(context, word):
         lower = prob(context[1:], word) if context else 1 / len(WORDS)
-        seen = {w: c for w, c in contexts[context].items() if c}
-        shares = {w: share(c, seen, len(context) + 1) for w, c in seen.items()}
+        shares = shares_after(context)
         return shares.get(word, 0) + (1 - sum(shares.values())) * lower
 
     return prob
@@ -119,6 +124,7 @@ def test_katz():
         for order, n in spectra(COUNTS).items()
     }
 
+    @functools.cache
     def prob(context, word):
         seen, ratio = contexts[context], ratios[len(context) + 1]
         kept = {w: c * (ratio[c] if c < len(ratio) else 1) for w, c in seen.items()}

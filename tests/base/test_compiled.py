@@ -1,0 +1,30 @@
+import importlib
+import sys
+
+import numba
+import pytest
+
+KERNEL = """
+from lm_plugin.base.compiled import kernel
+
+@kernel
+def double(x):
+    return 2 * x
+"""
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="XDG_CACHE_HOME is Linux's")
+def test_a_read_only_install_caches_in_the_user_s_folder(tmp_path, monkeypatch):
+    (tmp_path / "installed_kernel.py").write_text(KERNEL)
+    # Unlike a permission, a file in the folder's place stops the superuser too.
+    (tmp_path / "__pycache__").touch()
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setenv("XDG_CACHE_HOME", str(tmp_path / "user"))
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    module = importlib.import_module("installed_kernel")
+    assert module.double(2) == 4
+    assert list((tmp_path / "user").rglob("*.nbc"))
+
+    again = importlib.reload(module).double
+    assert again(3) == 6
+    assert again.stats.cache_hits and not again.stats.cache_misses
