@@ -73,9 +73,10 @@ def lattices(
     if words and tokens:
         raise click.UsageError("labels are --words or --tokens, not both")
     search = LatticeSettings(**settings)
-    check_writable(output)
+    inputs = [*sources, words, tokens, old_lm, document_map, *scoring.inputs]
+    check_writable(output, inputs)
     if nbest_output:
-        check_writable(nbest_output)
+        check_writable(nbest_output, inputs)
     documents = read_document_map(document_map) if document_map else None
     scorer, history = scoring.build()
     rescorer = LatticeRescorer(scorer, tokens, old_lm=Scorer(load(old_lm)) if old_lm else None)

@@ -5,6 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 import click
@@ -72,7 +73,9 @@ def rescore(
         raise click.UsageError("--tune-ref needs --tune DEV_NBEST")
     if two_pass and not (scoring.topics or scoring.cache):
         raise click.UsageError("--two-pass needs --topics or --cache")
-    check_writable(output)
+    # A decoding folder is the usual place for an output, so only files are kept from it.
+    inputs = [nbest, tune, tune_ref, document_map, *scoring.inputs]
+    check_writable(output, [path for path in inputs if path and not Path(path).is_dir()])
     lists = read_nbest(nbest, acoustic_scale)
     documents = read_document_map(document_map) if document_map else None
     scorer, history = scoring.build()

@@ -9,6 +9,7 @@ from typing import Any
 import click
 from tabulate import tabulate
 
+from lm_plugin.base.files import check_writable
 from lm_plugin.base.progress import status
 from lm_plugin.evaluate.baseline import read_baseline, write_baseline
 from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, Comparison
@@ -88,6 +89,7 @@ def wer(
     if hyp2:
         comparison = Comparison.of(systems[0], systems[1], documents)
     elif baseline and update_baseline:
+        check_writable(baseline, [ref, hyp, document_map])
         write_baseline(baseline, systems[0], None if counts_only else outputs[0])
         status(f"Stored the baseline in {baseline}")
     elif baseline:

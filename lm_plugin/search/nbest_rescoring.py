@@ -18,7 +18,7 @@ from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
 from lm_plugin.search.nbest import NbestList
 from lm_plugin.search.two_pass import surrounding_histories
-from lm_plugin.text.lines import split_words
+from lm_plugin.text.documents import sentence_words
 from lm_plugin.text.transcripts import documents_to_adapt
 from lm_plugin.text.vocabulary import UNKNOWN
 
@@ -123,7 +123,7 @@ class _Table:
             for column, hyp in enumerate(nbest.hyps):
                 oovs = sum(map(unknown.__contains__, self._sentences[row][column]))
                 scores[row, column] = hyp.score
-                features[row, column, 1:] = len(split_words(hyp.text)), -oovs, -hyp.lm
+                features[row, column, 1:] = len(sentence_words(hyp.text)), -oovs, -hyp.lm
         self._oov_shifts = -features[:, :, 2] * unknown_word_shift(scorer)
         self.scored = ScoredLists(lists, scores, features)
 
@@ -156,7 +156,7 @@ def _sentences(
         return sum(unknown_in(units, spell).values()) / max(sum(units.values()), 1)
 
     def split(field: str) -> tuple[list[list[list[str]]], Counter[str]]:
-        texts = [[split_words(getattr(hyp, field)) for hyp in nbest.hyps] for nbest in lists]
+        texts = [[sentence_words(getattr(hyp, field)) for hyp in nbest.hyps] for nbest in lists]
         return texts, Counter(chain.from_iterable(chain.from_iterable(texts)))
 
     sentences, units = split("text")

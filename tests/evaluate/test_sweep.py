@@ -237,7 +237,7 @@ def test_every_system_has_a_file_of_hypotheses_whatever_its_name(here):
 def test_training_gets_the_text_in_a_form_that_its_options_need(
     here, monkeypatch, given, read, kind
 ):
-    def train(text, words, **options):
+    def train(text, **options):
         assert isinstance(text, kind)
         assert options == {k: v.absolute() if isinstance(v, Path) else v for k, v in read.items()}
         return lm_plugin.load("unigram.lmp")
@@ -281,6 +281,7 @@ def test_one_short_sentence_is_chance_but_many_are_not():
         ("train.txt", "absent.txt", "absent.txt does not exist"),
         ("dev.jsonl", "test.jsonl", "tuning on the test set"),
         ("tune:", "tune_ref:", "tune_ref needs the key tune"),
+        ("train.txt", ".", "read as training text"),
         ("dev.jsonl", "~", "tune must be a path"),
         ("train.txt", "~no-such-user/a", "does not exist"),
         ("[{ngrams: 100}, unpruned]", "[]", "ours has no models"),

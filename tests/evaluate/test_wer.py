@@ -133,6 +133,7 @@ def test_one_file_must_hold_both_sides():
 def test_the_exit_status_of_a_regression_test(form):
     assert "--update-baseline" in refusal("wer", "ref", "ref", "--baseline", "base")
     run("wer", "ref", "ref", "--baseline", "base", "--update-baseline", *form)
+    assert "is an input" in refusal("wer", "ref", "hyp", "--baseline", "ref", "--update-baseline")
     assert ("FERRY" in Path("base").read_text()) == (not form)
     run("wer", "ref", "ref", "--baseline", "base")
     failed = run("wer", "ref", "hyp", "--baseline", "base", status=3).output

@@ -148,4 +148,5 @@ def test_the_command_rescores_a_folder_of_both_formats(tmp_path, monkeypatch):
 
     assert rescore("--nbest-output", "lists.jsonl") == ["talk-1 A CAFÉ", "talk-2 A CAFÉ"]
     assert [hyp.text for hyp in read_nbest("lists.jsonl")[0].hyps] == ["A CAFÉ", "THE CAFÉ"]
+    assert "input folder" in refusal("lattices", "in", "--lm", MODEL, "-o", "in/lat.1")
     assert rescore("--lm-scale", "0") == ["talk-1 THE CAFÉ", "talk-2 THE CAFÉ"]

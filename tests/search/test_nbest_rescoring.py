@@ -66,6 +66,12 @@ def test_the_first_pass_lm_can_be_taken_out(lm):
     assert [scored.transcripts(RescoringWeights(0, 0, 0, r))["a"] for r in (0, 1)] == ["A", "B"]
 
 
+def test_sentence_markers_are_not_scored_as_words(lm):
+    lists = [NbestList("a", [Hypothesis("<s> A B </s>", 0), Hypothesis("A B", 0)])]
+    marked, plain = score_lists(lists, Scorer(lm), WEIGHTS).features[0]
+    assert marked.tolist() == plain.tolist()
+
+
 def test_a_token_model_scores_the_tokens():
     scorer = Scorer(lm_plugin.train(Corpus.of(["▁FER RY ▁LEFT"] * 3)))
     lists = [NbestList("a", [Hypothesis("FERRY LEFT", 0, "▁FER RY ▁LEFT")])]
@@ -113,3 +119,4 @@ def test_tuning_on_the_lists_that_are_measured_is_pointed_out(lm, tmp_path, monk
     command = ["rescore", "test", "--lm", "lm", "-o", "hyp", "--tune"]
     assert "tuned on 10 utterances" in run(*command, "test").output
     assert "tuned on" not in run(*command, "dev").output
+    assert "is an input" in refusal("rescore", "test", "--lm", "lm", "-o", "test")

@@ -93,6 +93,9 @@ def read_config(
     text = [item.path(root) for item in keys["text"].items()] if "text" in keys else []
     if not text and any(map(_needs_text, points)):
         raise whole.error("training needs the key 'text': a file or folder, or a list of them")
+    if inside := [path for path in text if Path(output).resolve().is_relative_to(path.resolve())]:
+        cause = f"the output would lie in {inside[0]}, and be read as training text"
+        raise keys["text"].error(f"{cause}; choose another place with -o")
     return Config(
         file,
         get("title", file.stem),

@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from lm_plugin.base.cluster import Workers
-from lm_plugin.base.files import write_text
+from lm_plugin.base.files import file_digest, write_text
 from lm_plugin.base.progress import status
 from lm_plugin.text.corpus import text_files
 
@@ -85,16 +85,12 @@ class Stages:
     def checksum(self, path: Path) -> str:
         """A file's SHA-256. A folder's is that of its files' names and checksums."""
         if path not in self._checksums:
-            digest = hashlib.sha256()
-            if path.is_dir():
-                for file in text_files(path):
-                    digest.update(f"{self.checksum(file)}  {file.relative_to(path)}\n".encode())
-            else:
-                with path.open("rb") as stream:
-                    while block := stream.read(1 << 20):
-                        digest.update(block)
-            self._checksums[path] = digest.hexdigest()
+            self._checksums[path] = self._of_folder(path) if path.is_dir() else file_digest(path)
         return self._checksums[path]
+
+    def _of_folder(self, folder: Path) -> str:
+        lines = (f"{self.checksum(f)}  {f.relative_to(folder)}\n" for f in text_files(folder))
+        return hashlib.sha256("".join(lines).encode()).hexdigest()
 
     def _record(self, kind: str, inputs: Any) -> Path:
         key = json.dumps(

@@ -18,7 +18,7 @@ from lm_plugin.evaluate.sweep.kenlm import KenlmTools, write_plain_text
 from lm_plugin.evaluate.sweep.stages import Built, Stages
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, count_ngrams
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.text.corpus import Corpus, read_corpus, read_word_list
+from lm_plugin.text.corpus import Corpus, read_corpus
 
 
 class ScorerFiles(NamedTuple):
@@ -116,8 +116,8 @@ class Builder:
             "kenlm" if point.method == "kenlm" else "model", label, inputs, make
         )
 
-    def _train(self, target: Path, words: Path | None = None, **given: Any) -> float:
-        options = {**given.pop("options", {}), **given, "words": words and read_word_list(words)}
+    def _train(self, target: Path, **given: Any) -> float:
+        options = {**given.pop("options", {}), **given}
         text, seconds = self._text_for(options)
         return seconds + _save(target, lambda: lm_plugin.train(text, **options))
 
