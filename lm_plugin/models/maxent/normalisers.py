@@ -108,7 +108,7 @@ def _of_slot(tries: Tries, state: Array, slot: int, terms: _Terms) -> int:
             terms.excesses[index] *= float_at(trie[depth, FACTORS], first + terms.words[index])
         ranks_to_keys(sequence_at(trie[depth, KEYS]), first, terms.words[:count])
     for index in range(count if 0 < slot != u else 0):
-        word = np.int64(terms.words[index])
+        word = terms.words[index] + 0
         if slot < u:
             terms.excesses[index] *= pair_factor(tries.skips, state[u], word)
         else:

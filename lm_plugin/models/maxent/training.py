@@ -22,7 +22,7 @@ from lm_plugin.models.training import Target
 from lm_plugin.ngram.counts import DEFAULT_ORDER, count_ngrams
 from lm_plugin.text.corpus import Corpus
 
-_BITS_FOR_A_SIZE = 4
+_BITS_FOR_A_SIZE = 5
 # The features of equation 27 span three words. A lower order leaves the longer kinds empty.
 _SPAN = 3
 
@@ -97,7 +97,7 @@ class _Shortlist:
 
     def fitting(self, build: Callable[[Features], MaxentModel], budget: int) -> Features:
         """The most features whose model fits in ``budget`` bytes."""
-        counts = {}
+        counts: dict[int, int] = {}
 
         def sized(count: int) -> MaxentModel:
             bar.update()

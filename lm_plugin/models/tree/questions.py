@@ -131,7 +131,7 @@ def best_set(hierarchy: Hierarchy, sample: Sample, room: Room) -> tuple[int, int
     for node in room.touched[:count]:
         gain = _split_entropy(room, room.sizes[node], len(sample.asked)) - room.scores[node]
         if gain > best_gain:
-            best, best_gain = np.int64(node), gain
+            best, best_gain = node + 0, gain
         room.sizes[node], room.scores[node] = 0, 0
     return best, words
 

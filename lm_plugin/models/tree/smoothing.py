@@ -45,7 +45,8 @@ class Entries(NamedTuple):
         tiers: list[list[Array]] = []
         passed = np.empty(0, dtype=np.int64)
         for depth in range(depths.max(), -1, -1):
-            own = seen[here := depths[seen >> 32] == depth]
+            here = depths[seen >> 32] == depth
+            own = seen[here]
             keys, places = np.unique(np.concatenate([own, passed]), return_inverse=True)
             if tiers:
                 tiers[-1].append(places[len(own) :])

@@ -26,7 +26,7 @@ QUESTIONS = ("both", "brown", "chou")
 #: In nats. Below this, most questions that seem to help on held-out text do so by chance.
 LEAST_PRICE = 0.5
 _DEFAULT_ORDER = 4
-_BITS_FOR_A_SIZE = 4
+_BITS_FOR_A_SIZE = 5
 # No entry takes less than this, so larger models need not be packed to know that they do not fit.
 _LEAST_ENTRY_BITS = 4
 
