@@ -7,8 +7,10 @@ again in Python: 200 µs for a call that takes 5.
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
+import numba
 import numpy as np
 
 _TYPES: dict[object, Any] = {}
@@ -27,6 +29,13 @@ def remember_tuple_types(compiled: Any) -> None:
         return found
 
     compiled.typeof_pyval = typeof_pyval
+
+
+def for_types_of(compiled: Any, *arguments: Any) -> Callable[..., Any]:
+    """A kernel's machine code for arguments like these. It checks no types: give it no others."""
+    if not hasattr(compiled, "compile"):
+        return compiled
+    return compiled.compile(tuple(map(numba.typeof, arguments)))
 
 
 def _kind_of(value: Any) -> object:

@@ -13,13 +13,15 @@ add up to its words' scores however it was cut. An unknown word's real score is
 from __future__ import annotations
 
 import struct
-from collections.abc import Mapping, Sequence
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from functools import cached_property, partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.base.dispatch import for_types_of
 from lm_plugin.models.protocol import Model
 from lm_plugin.scoring.letter_model import WORD_END, LetterModel, next_letter, train_letter_model
 from lm_plugin.scoring.prefix_tree import ROOT, PrefixTree, Spelt, build_prefix_tree, child
@@ -34,7 +36,6 @@ _HEAD_WIDTH = 4
 _BETWEEN_WORDS = bytes(_HEAD.size)
 
 _SPACE = ord(" ")
-_REMEMBERED_MOVES = 1 << 16
 
 
 class Unknowns(NamedTuple):
@@ -90,7 +91,6 @@ class PieceModel(Model):
         pieces = [*pieces, b" "]
         self._speller = _Speller(Spelt.of(pieces), tree, train_letter_model(spelt), unknowns)
         self._starts_word = [piece.startswith(b" ") for piece in pieces]
-        self._moves: dict[tuple[bytes, int], tuple[float, bytes, int, float]] = {}
 
     def start(self, sentence_start: bool = True) -> Array:
         head = np.zeros(_HEAD_WIDTH, dtype=np.int64)
@@ -117,32 +117,23 @@ class PieceModel(Model):
         return log_probs
 
     def step(self, state: bytes, word: int) -> tuple[float, bytes]:
-        head, inner = state[: _HEAD.size], state[_HEAD.size :]
-        log_prob = 0.0
-        if self._starts_word[word] and head != _BETWEEN_WORDS:
-            node, _, _, log_prob = _HEAD.unpack(head)
+        node, context, letters, closing = _HEAD.unpack_from(state)
+        log_prob, inner = 0.0, state[_HEAD.size :]
+        if self._starts_word[word] and node != ROOT:
             inner = self._word_model.step(inner, self._speller.tree.words.item(node))[1]
-            head = _BETWEEN_WORDS
+            log_prob, node, context, letters = closing, ROOT, 0, 0.0
         if word == self.end:
             ending, inner = self._word_model.step(inner, END)
-            return log_prob + ending, head + inner
-        gain, prefix, spelt, closing = self._move(head[:-8], word)
-        if prefix != _BETWEEN_WORDS[:-8]:
+            return log_prob + ending, _BETWEEN_WORDS + inner
+        gain, node, context, letters, closing, spelt = self._move(node, context, letters, word)
+        if node != ROOT:
             closing += self._word_model.step(inner, spelt)[0]
-        return log_prob + gain, b"".join((prefix, _pack_float(closing), inner))
+        return log_prob + gain, _HEAD.pack(node, context, letters, closing) + inner
 
-    def _move(self, prefix: bytes, piece: int) -> tuple[float, bytes, int, float]:
-        """:meth:`_walk` by one piece within a word, remembered because a search repeats itself."""
-        move = self._moves.get((prefix, piece))
-        if move is None:
-            heads = np.frombuffer(bytearray(prefix + bytes(8)), dtype=np.int64)[None]
-            walk = self._walk(heads, np.array([piece], dtype=np.int32), np.arange(2))
-            closing = _HEAD.unpack(head := heads.tobytes())[_CLOSING]
-            if len(self._moves) >= _REMEMBERED_MOVES:
-                self._moves = {}
-            move = walk.log_probs.item(), head[:-8], walk.last_words.item(), closing
-            self._moves[prefix, piece] = move
-        return move
+    @cached_property
+    def _move(self) -> Callable[..., Any]:
+        """Working out the speller's type on every call would cost more than the move."""
+        return partial(for_types_of(_move, self._speller, ROOT, 0, 0.0, 0), self._speller)
 
     def _walk(self, heads: Array, pieces: Array, offsets: Array) -> _Walk:
         room = 2 * len(pieces)
@@ -157,16 +148,19 @@ class PieceModel(Model):
         return walk
 
 
-_pack_float = struct.Struct("d").pack
 _Prefix = tuple[int, int, float]
 
 
 @inlined
+def _clamped(speller: _Speller, node: int, context: int, letters: float) -> _Prefix:
+    """So that a foreign state gives a wrong score and not a crash."""
+    last_node, last_context = len(speller.tree.words) - 1, len(speller.letters.log_probs) - 1
+    return min(max(node, 0), last_node), min(max(context, 0), last_context), letters
+
+
+@inlined
 def _prefix_in(speller: _Speller, ints: Array, floats: Array, row: int) -> _Prefix:
-    """Clamped, so that a foreign state gives a wrong score and not a crash."""
-    node = min(max(ints[row, _NODE], 0), len(speller.tree.words) - 1)
-    context = min(max(ints[row, _CONTEXT], 0), len(speller.letters.log_probs) - 1)
-    return node, context, floats[row, _LETTERS]
+    return _clamped(speller, ints[row, _NODE], ints[row, _CONTEXT], floats[row, _LETTERS])
 
 
 @inlined
@@ -202,6 +196,17 @@ def _closing(speller: _Speller, prefix: _Prefix) -> float:
         return refund
     spelling = letters + speller.letters.log_probs[context, WORD_END]
     return refund + speller.unknowns.log_factor + spelling - speller.letters.log_unseen
+
+
+@kernel
+def _move(
+    speller: _Speller, node: int, context: int, letters: float, piece: int
+) -> tuple[float, int, int, float, float, int]:
+    """One piece within a word: its score, the new head of the state, and the word so far."""
+    before = _clamped(speller, node, context, letters)
+    node, context, letters = after = _extend(speller, before, piece)
+    gain = _look_ahead(speller, after) - _look_ahead(speller, before)
+    return gain, node, context, letters, _closing(speller, after), speller.tree.words[node]
 
 
 @kernel
