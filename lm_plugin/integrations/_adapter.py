@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import functools
-import math
 from collections.abc import Callable, Iterable
 from typing import Any
 
@@ -14,11 +13,8 @@ from lm_plugin.text.lines import split_words
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.tokens import Tokens, TokenTable, token_symbols
 
-LN_10 = math.log(10)
-
-# A search repeats a step within a few frames or never, so a larger memory gains nothing.
-_MEMORY_BYTES = 16_000_000
-_ENTRY_BYTES = 400
+# A search repeats a step within a few frames or never, and a small memory stays in the CPU's cache.
+_REMEMBERED_STEPS = 4096
 
 
 class Adapter:
@@ -40,11 +36,13 @@ class Adapter:
         self._start, self._history = self.scorer.start(history), history
 
     def read(self, recognised: str | Iterable[int]) -> None:
-        """Add to the history: an utterance as token ids, or text with a sentence a line."""
+        """Add to the history: an utterance's token ids, or lines written as the LM's text is."""
         if not isinstance(recognised, str):
             sentences = [table_of(self.scorer).units(self._token_ids(recognised))]
         else:
-            spellings = getattr(self.scorer.vocabulary, "spellings", {})
+            table = self.scorer.vocabulary
+            of_words = isinstance(table, TokenTable) and table.unit != "token"
+            spellings = table_of(self.scorer).spellings if of_words else {}
             lines = filter(None, map(split_words, recognised.splitlines()))
             sentences = [[spellings.get(word, word) for word in line] for line in lines]
         self.history = self.scorer.read(sentences, self.history)
@@ -66,12 +64,11 @@ class Adapter:
 class Remembered:
     """``call(state, id)`` is ``step``, with its latest results kept, but not pickled."""
 
-    def __init__(self, step: Callable[[Any, int], tuple[float, Any]], state_bytes: int) -> None:
-        self._arguments = step, state_bytes
-        self.call = functools.lru_cache(_MEMORY_BYTES // (state_bytes + _ENTRY_BYTES))(step)
+    def __init__(self, step: Callable[[Any, int], tuple[float, Any]]) -> None:
+        self.call = functools.lru_cache(_REMEMBERED_STEPS)(step)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Remembered, self._arguments
+        return Remembered, (self.call.__wrapped__,)
 
 
 def checked(scorer: Scorer) -> Scorer:
@@ -101,11 +98,11 @@ def order_of(scorer: Scorer) -> int:
 
 
 @functools.cache
-def with_base(adapter: type[Adapter], base: type) -> Any:
+def with_base(adapter: Any, base: Any) -> Any:
     """An adapter as a subclass of a decoder's own class, which is imported only when needed."""
 
     def __init__(self: Any, *arguments: Any) -> None:
-        base.__init__(self)  # type: ignore[misc]
+        base.__init__(self)
         adapter.__init__(self, *arguments)
         self._arguments = arguments
 
@@ -117,7 +114,7 @@ def with_base(adapter: type[Adapter], base: type) -> Any:
 
 
 def _made_again(
-    adapter: type[Adapter], base: type, arguments: tuple[Any, ...], history: History | None
+    adapter: Any, base: Any, arguments: tuple[Any, ...], history: History | None
 ) -> Adapter:
     made = with_base(adapter, base)(*arguments)
     made.history = history

@@ -19,13 +19,14 @@ class _Fusion:
     def __init__(
         self, scorer: Scorer, correction: InternalLm | Scorer | None, weights: Weights
     ) -> None:
-        self._scorer, self._correction, self._weights = scorer, correction, weights
+        self._scorer, self._correction = scorer, correction
+        self._lm_scale, self._token_bonus = weights.lm_scale, weights.token_bonus
         self._correction_scale = weights.ilm_scale + weights.lodr_scale
 
     def step(self, node: Node, token: int) -> tuple[float, Node]:
         state, other = node
         log_prob, state = self._scorer.step(state, token)
-        score = self._weights.lm_scale * log_prob + self._weights.token_bonus
+        score = self._lm_scale * log_prob + self._token_bonus
         if self._correction:
             log_prob, other = self._correction.step(other, token)
             score -= self._correction_scale * log_prob
@@ -41,7 +42,7 @@ class LmGraph(Adapter):
         super().__init__(scorer)
         self._lm_scale = weights.lm_scale
         self._correction_start = correction.start() if correction else None
-        self._steps = Remembered(_Fusion(scorer, correction, weights).step, len(self._start))
+        self._steps = Remembered(_Fusion(scorer, correction, weights).step)
 
     @property
     def root(self) -> Any:

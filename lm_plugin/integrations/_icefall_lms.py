@@ -9,7 +9,8 @@ import numpy as np
 
 from lm_plugin.base.arrays import offsets_of
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.integrations._adapter import LN_10, Adapter, Remembered
+from lm_plugin.integrations._adapter import Adapter, Remembered
+from lm_plugin.models.kenlm_binary import LN_10
 from lm_plugin.scoring.scorer import Scorer, State
 from lm_plugin.scoring.tensors import as_array, like
 
@@ -75,7 +76,7 @@ class NgramLm(Adapter):
 
     def __init__(self, scorer: Scorer) -> None:
         super().__init__(scorer)
-        self._steps = Remembered(scorer.step, len(self._start))
+        self._steps = Remembered(scorer.step)
 
     def get_next_state_and_cost(
         self, state: State | int, label: int

@@ -26,7 +26,6 @@ class InternalLm:
             raise LmPluginError("transducer must be the model that modified_beam_search is given")
         self._model, self._token_count = model, token_count
         self._rows: dict[Context, Array] = {}
-        self._older_rows: dict[Context, Array] = {}
         self._waiting: list[Context] = []
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -41,22 +40,18 @@ class InternalLm:
         if row is None:
             row = self._fetch(context)
         following = (*context[1:], token)
-        if following not in self._rows and following not in self._older_rows:
+        if following not in self._rows:
             self._waiting.append(following)
         return row.item(token), following
 
     def _fetch(self, context: Context) -> Array:
-        # Rows that go unused while the newer half of the memory fills are dropped.
-        if 8 * self._token_count * len(self._rows) > _MEMORY_BYTES:
-            self._older_rows, self._rows = self._rows, {}
-        row = self._older_rows.get(context)
-        if row is None:
-            waiting, self._waiting = self._waiting[-_LARGEST_BATCH:], []
-            contexts = list(dict.fromkeys([context, *waiting]))
-            row, *others = (each.copy() for each in self._compute(contexts))
-            self._rows.update(zip(contexts[1:], others))
-        self._rows[context] = row
-        return row
+        if 4 * self._token_count * len(self._rows) > _MEMORY_BYTES:
+            self._rows = {}
+        waiting, self._waiting = self._waiting[-_LARGEST_BATCH:], []
+        contexts = list(dict.fromkeys([context, *waiting]))
+        rows = self._compute(contexts)
+        self._rows.update(zip(contexts, rows))
+        return rows[0]
 
     def _compute(self, contexts: list[Context]) -> Array:
         torch, model = require("torch", "a transducer's internal LM"), self._model

@@ -7,19 +7,13 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
-from lm_plugin.base.errors import LmPluginError, file_error, require, warn
-from lm_plugin.integrations._adapter import (
-    LN_10,
-    Adapter,
-    Remembered,
-    checked,
-    over_tokens,
-    with_base,
-)
+from lm_plugin.base.errors import LmPluginError, file_error, require
+from lm_plugin.integrations._adapter import Adapter, Remembered, checked, over_tokens, with_base
+from lm_plugin.integrations._word_lists import checked_ids
+from lm_plugin.models.kenlm_binary import LN_10
 from lm_plugin.scoring.scorer import Scorer, State
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.tokens import Tokens
-from lm_plugin.text.vocabulary import SPECIAL_WORDS, UNKNOWN
 
 __all__ = ["language_model"]
 
@@ -51,14 +45,7 @@ def language_model(
         return adapter(scorer, range(scorer.end))
     if spellings is not None:
         raise LmPluginError("spellings go with tokens; a lexicon has its own")
-    words = _words_of(lexicon)
-    ids = checked(scorer).vocabulary.ids(words).tolist()
-    ordinary = [index for word, index in zip(words, ids) if word not in SPECIAL_WORDS]
-    if (known := len(ordinary) - ordinary.count(UNKNOWN)) == 0:
-        raise LmPluginError("the LM knows no word of the lexicon; check its letter case and units")
-    if known < 0.1 * min(len(ordinary), len(scorer.vocabulary)):
-        warn(f"the LM knows only {known} of the lexicon's {len(ordinary)} words")
-    return adapter(scorer, ids)
+    return adapter(scorer, checked_ids(checked(scorer), _words_of(lexicon), "lexicon"))
 
 
 def _words_of(lexicon: Any) -> Sequence[str]:
@@ -82,7 +69,7 @@ class FlashlightLm(Adapter):
     def __init__(self, scorer: Scorer, ids: Sequence[int]) -> None:
         Adapter.__init__(self, scorer)
         self._ids = ids
-        self._steps = Remembered(scorer.step, len(self._start))
+        self._steps = Remembered(scorer.step)
         self._states: dict[Any, State] = {}
 
     def start(self, start_with_nothing: bool) -> Any:

@@ -10,6 +10,7 @@ import os
 import sys
 from collections.abc import Iterator
 from dataclasses import dataclass
+from enum import Enum
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -19,10 +20,10 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
-from lm_plugin.integrations._adapter import LN_10, Adapter, order_of
+from lm_plugin.integrations._adapter import Adapter, order_of
 from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.backoff_kernels import context_length
-from lm_plugin.models.kenlm_binary import KenlmBinary, is_kenlm_binary
+from lm_plugin.models.kenlm_binary import LN_10, KenlmBinary, is_kenlm_binary
 from lm_plugin.models.loading import load
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.store.bits import as_words
@@ -31,7 +32,7 @@ from lm_plugin.store.trie import find_child
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN
 
-__all__ = ["Config", "LanguageModel", "Model", "State"]
+__all__ = ["ARPALoadComplain", "Config", "LanguageModel", "LoadMethod", "Model", "State"]
 
 
 @dataclass(order=True, unsafe_hash=True)
@@ -43,6 +44,10 @@ class State:
 
 class Config:
     """Takes KenLM's loading options, and ignores them: our files are always mapped."""
+
+
+LoadMethod = Enum("LoadMethod", "LAZY POPULATE_OR_LAZY POPULATE_OR_READ READ PARALLEL_READ")
+ARPALoadComplain = Enum("ARPALoadComplain", "ALL EXPENSIVE NONE")
 
 
 class FullScoreReturn(NamedTuple):

@@ -59,7 +59,7 @@ class WordLm(Adapter):
         self.alpha, self.beta = weights.lm_scale, weights.token_bonus
         self._ids = {symbol: index for index, symbol in enumerate(table_of(scorer).symbols)}
         self._boundary = boundary
-        self._steps = Remembered(scorer.step, len(self._start))
+        self._steps = Remembered(scorer.step)
 
     def get_start_state(self) -> WordState:
         return WordState(self._start)

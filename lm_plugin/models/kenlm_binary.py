@@ -39,7 +39,7 @@ _LAYOUTS = (
     "quantised trie with compressed pointers",
 )
 _FIRST_WORD = b"<unk>\0"
-_LN_10 = math.log(10)
+LN_10 = math.log(10)
 _NO_WORD = -1
 
 _REMEMBERED_STEPS = 1 << 16
@@ -76,7 +76,7 @@ class KenlmBinary(StaticModel):
         self.vocabulary = Vocabulary(words)
         self.order = len(self._facts.ngram_counts)
         self.state_width = max(self.order - 1, 1)
-        self.nbytes = self.path.stat().st_size
+        self._size = self.path.stat().st_size
         self._ids = struct.Struct(f"{self.state_width}q")
         self._start = self.start().tobytes()
         self._context = functools.lru_cache(_REMEMBERED_CONTEXTS)(self._find_context)
@@ -128,11 +128,11 @@ class KenlmBinary(StaticModel):
         return {
             "kind": "KenLM binary",
             "layout": self._facts.layout,
-            "bytes": self.nbytes,
+            "bytes": self._size,
             "order": self.order,
             "words": len(self.vocabulary),
             "ngrams": self._facts.ngram_counts,
-            "bytes_per_ngram": round(self.nbytes / sum(self._facts.ngram_counts), 3),
+            "bytes_per_ngram": round(self._size / sum(self._facts.ngram_counts), 3),
         }
 
     @functools.cached_property
@@ -172,11 +172,11 @@ class KenlmBinary(StaticModel):
         if word == BEGIN:
             return LOG_ZERO, following
         spelling, unused = self.vocabulary[word], self._kenlm.State()
-        return _LN_10 * self._model.BaseScore(self._context(history), spelling, unused), following
+        return LN_10 * self._model.BaseScore(self._context(history), spelling, unused), following
 
     def _log_probs(self, history: tuple[int, ...], words: list[str]) -> Array:
         score, context, unused = self._model.BaseScore, self._context(history), self._kenlm.State()
-        return _LN_10 * np.array([score(context, word, unused) for word in words])
+        return LN_10 * np.array([score(context, word, unused) for word in words])
 
     def _find_context(self, history: tuple[int, ...]) -> Any:
         """KenLM's own state after some words."""

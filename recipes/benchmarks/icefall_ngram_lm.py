@@ -103,6 +103,9 @@ def _write_fst(model: Path, symbols: list[str], path: Path) -> None:
     write_arpa(lm_plugin.load(model).unpack(), arpa)
     lines = (f"{symbol} {index}\n" for index, symbol in enumerate([*symbols, "#0"]))
     table.write_text("".join(lines), encoding="utf-8")
-    importlib.import_module("kaldilm").arpa2fst(
-        str(arpa), str(path), disambig_symbol="#0", read_symbol_table=str(table)
-    )
+    kaldilm, kaldifst = map(importlib.import_module, ("kaldilm", "kaldifst"))
+    text = kaldilm.arpa2fst(str(arpa), disambig_symbol="#0", read_symbol_table=str(table))
+    # Compiling the text makes the start state 0, which icefall asserts.
+    fst = kaldifst.compile(text, acceptor=False)
+    kaldifst.arcsort(fst, sort_type="ilabel")
+    fst.write(str(path))

@@ -77,7 +77,7 @@ def main(
       python -m recipes.icefall.decode speech --icefall icefall --am zipformer \\
         --lm books.lmp -o hyp.txt
     """
-    check_writable(output)
+    check_writable(output, scoring.inputs)
     searches, acoustic = import_searches(checkout), lm_plugin.AcousticModel(am)
     model, hook, search = TorchTransducer(acoustic), None, searches.modified_beam_search
     scorer, history = scoring.build() if scoring.lm else (None, None)

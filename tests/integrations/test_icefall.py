@@ -51,7 +51,7 @@ def test_text_and_tokens_give_the_same_history_through_the_spellings():
 
 def test_the_memory_of_steps_is_bounded_and_changes_nothing(monkeypatch):
     roomy = icefall.context_graph(word_scorer(), TOKENS)
-    monkeypatch.setattr("lm_plugin.integrations._adapter._MEMORY_BYTES", 2000)
+    monkeypatch.setattr("lm_plugin.integrations._adapter._REMEMBERED_STEPS", 4)
     tight = icefall.context_graph(word_scorer(), TOKENS)
     for tokens in map(tokens_of, KNOWN * 2):
         assert graph_total(tight, tokens) == graph_total(roomy, tokens)

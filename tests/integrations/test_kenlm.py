@@ -74,6 +74,12 @@ def test_states_compare_hash_and_copy(ours):
     assert state != kept
 
 
+@pytest.mark.parametrize("option", ["LoadMethod", "ARPALoadComplain"])
+def test_the_values_of_loading_options_have_their_names(option):
+    names = {name for name in dir(getattr(kenlm, option)) if name.isupper()}
+    assert set(getattr(stand_in, option).__members__) == names
+
+
 def test_it_pickles_by_path(ours):
     assert len(pickled := pickle.dumps(ours)) < 600
     assert pickle.loads(pickled).score("A B") == ours.score("A B")
