@@ -9,12 +9,15 @@ import numpy as np
 
 from lm_plugin.base.errors import LmPluginError, require, unknown_name
 from lm_plugin.base.files import PathLike
+from lm_plugin.integrations._adapter import checked
 from lm_plugin.integrations._grammar import DISAMBIGUATION, build_grammar
 from lm_plugin.integrations._k2_fsa import fsa_of, lattices_of
+from lm_plugin.integrations._word_lists import checked_ids
 from lm_plugin.models.loading import load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
+from lm_plugin.search.lattice import is_word
 from lm_plugin.search.lattice_rescoring import LatticeRescorer, LatticeSettings
 from lm_plugin.search.nbest import Hypothesis
 from lm_plugin.text.spellings import Spellings
@@ -101,10 +104,14 @@ class Rescorer:
     ) -> None:
         if (words is None) == (tokens is None):
             raise LmPluginError("say what the lattice's labels are: give either words or tokens")
+        if tokens is None and spellings is not None:
+            raise LmPluginError("spellings go with tokens; words are scored as the table has them")
         self._settings = LatticeSettings(scale, bonus, graph_scale, beam, max_paths)
-        self._rescorer = LatticeRescorer(scorer, tokens, spellings)
+        self._rescorer = LatticeRescorer(checked(scorer), tokens, spellings)
         table = self._rescorer.tokens
         self._symbols = dict(enumerate(table.symbols)) if table else label_symbols(words)
+        if not table:
+            checked_ids(scorer, list(filter(is_word, self._symbols.values())), "symbol table")
 
     def lattice(
         self, lattice: Any, nbest: int = 1, histories: Sequence[History | None] | None = None
