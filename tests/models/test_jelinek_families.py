@@ -143,7 +143,8 @@ def test_the_mix_command_takes_any_family(tmp_path):
     trained("tree").save(tree)
     lm_plugin.train(Corpus.of(NEW)).save(trigram)
     dev.write_text("\n".join(markov_sentences(100, words=120, seed=2)))
-    report = json.loads(run("mix", tree, trigram, "--dev", dev, "-o", mixed, "--json").stdout)
+    output = run("mix", tree, trigram, "--dev", dev, "-o", mixed, "--json").stdout
+    report = json.loads(output.splitlines()[-1])
     assert report["members"] == ["tree", "backoff"] and report["weights"][0] > 0.8
     assert "keep their sizes" in refusal("mix", tree, trigram, "--size", "1MB", "-o", mixed)
     assert "not a back-off" in refusal("mix", tree, trigram, "--merge", "-o", mixed)
