@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -63,8 +63,9 @@ class Estimate:
     entries: list[Array]
     #: The count that each entry took in the last E step.
     taken: Array
-    #: The nats that each entry and history save, and how many entries' worth each history uses.
-    gains: Array | None = None
+    #: From :meth:`improved`: the nats that each entry saves; and for each history, the nats that
+    #: it saves and how many entries' worth it uses.
+    gains: Array = field(default_factory=lambda: np.zeros(0))
     history_gains: Sequence[Array] = ()
 
     @staticmethod
@@ -99,7 +100,7 @@ class Estimate:
             probs.append(np.empty(len(level.entries)))
             _predict(level, table.shares, backoffs, probs[-2], probs[-1])
 
-        tallies = _Tallies(*np.zeros((2, len(table.shares))), np.zeros(len(backoffs)))
+        tallies = _Tallies(np.zeros_like(self.taken), np.zeros_like(self.taken), 0 * backoffs)
         history_gains = [np.zeros((len(clusters), 2), np.float32) for clusters in table.clusters]
         withheld = np.zeros(len(counts.counts[-1]))
         trusted = _shares(self.taken, self.taken)
@@ -118,7 +119,6 @@ class Estimate:
 
     def pruned(self, price: float) -> Estimate:
         """Without the entries and histories that save less than the prior charges for them."""
-        assert self.gains is not None
         table = self.table
         members = np.bincount(np.concatenate(table.clusters))
         longer = needed_histories(table.tree, table.clusters, themselves=False)

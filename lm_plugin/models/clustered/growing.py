@@ -42,7 +42,8 @@ def grow(corpus: Corpus, max_order: int, price: float) -> tuple[Counts, list[Arr
         costs = HISTORY_COST * (3.0 - parents)
         chosen, clusters = decide(histories, commonest_first, costs, price, clusters)
         assigned.append(chosen)
-        accepted += (added := np.count_nonzero(chosen))
+        added = int(np.count_nonzero(chosen))
+        accepted += added
         if added <= _LEAST_SHARE * accepted:
             break
         is_in = (chosen > 0).astype(np.int8)

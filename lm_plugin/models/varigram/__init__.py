@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from lm_plugin.base.arrays import Array
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.varigram.growing import grow
 from lm_plugin.ngram.tree import MAX_ORDER
@@ -38,7 +39,7 @@ def _split(corpus: Corpus) -> tuple[Corpus, Corpus]:
     one_in = max(_HELD_OUT_ONE_IN, len(corpus.ids) // _HELD_OUT_WORDS)
     is_held = (np.arange(len(lengths)) // _HELD_OUT_RUN % one_in == one_in - 1).repeat(lengths)
 
-    def part(ids: np.ndarray) -> Corpus:
+    def part(ids: Array) -> Corpus:
         bounds = np.array([0, len(ids)])
         return Corpus(corpus.vocabulary, ids, bounds, bounds)
 
