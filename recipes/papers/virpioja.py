@@ -37,9 +37,8 @@ from lm_plugin.text.vocabulary import BEGIN, END
 TUNING_WORK, TEST_WORKS = "pg12379", {"textbook": "pg49600", "novel": "pg13663"}
 TUNING_SENTENCES = 1000
 UNITS = 2000
-#: VariKN's -D, which gives about 200,000 to 1,000,000 n-grams. Its -E is twice that.
+#: VariKN's -D, which gives about 150,000 to 900,000 n-grams. Its -E is twice that.
 VARIKN_SCALES = (0.05, 0.03, 0.017)
-BYTE_BUDGET = "1MB"
 
 # Three discounts an order, fitted to the tuning text, with no history across sentences.
 VARIKN = """
@@ -140,7 +139,7 @@ def run_varikn(scale: float, cut: Texts, plain: Texts, work: Path) -> Result:
     return measure("VariKN", lm_plugin.load(arpa), sum(map(int, counts[1:])), seconds, cut, plain)
 
 
-def by_parameters(morphs: Texts, plain: Texts, work: Path) -> Iterator[Result]:
+def compare(morphs: Texts, plain: Texts, work: Path) -> Iterator[Result]:
     """VariKN cannot be told an exact size, so each of its models sets the size of ours."""
     theirs = [run_varikn(scale, morphs, plain, work) for scale in VARIKN_SCALES]
     train = trainer(morphs, plain)
@@ -151,13 +150,6 @@ def by_parameters(morphs: Texts, plain: Texts, work: Path) -> Iterator[Result]:
         yield result
         for family in ("varigram", "clustered"):
             yield train(family, family=family, ngrams=result.parameters)
-
-
-def by_bytes(morphs: Texts, plain: Texts) -> Iterator[Result]:
-    pieces = plain.cut(find_segmenter("pieces", plain.training, UNITS))
-    for units, cut in (("morphs", morphs), ("pieces", pieces)):
-        for family in ("varigram", "clustered"):
-            yield trainer(cut, plain)(f"{family} of {units}", family=family, size=BYTE_BUDGET)
 
 
 def table(results: list[Result]) -> str:
@@ -203,11 +195,10 @@ def main() -> None:
     words, units = (np.count_nonzero(texts.training.ids > END) for texts in (plain, morphs))
     lexicon = len(morphs.training.vocabulary[END + 1 :])
     print(f"{words:,} training words, cut into {units:,} of {lexicon:,} morphs\n")
-    results = list(by_parameters(morphs, plain, arguments.work))
+    results = list(compare(morphs, plain, arguments.work))
     print(table(results))
     if arguments.plot:
         plot(results, arguments.plot)
-    print(f"\nIn {BYTE_BUDGET}:\n\n{table(list(by_bytes(morphs, plain)))}")
 
 
 if __name__ == "__main__":
