@@ -61,11 +61,6 @@ def log_backoff(trie: Array, state: Array, length: int) -> float:
     return float_at(trie[length - 1, BACKOFFS], state[length - 1])
 
 
-@inlined
-def unigram_log_prob(trie: Array, word: int) -> float:
-    return float_at(trie[0, PROBS], word)
-
-
 @kernel
 def step(trie: Array, state_bytes: bytes, word: int, following_bytes: bytearray) -> float:
     """log P(word | state) and the next state, on bytes so that Python has no arrays to make."""

@@ -20,9 +20,6 @@ from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.blocks import blocks, joined
 from lm_plugin.base.compiled import inlined, kernel
 
-#: One unaligned load reaches this many bits from any position.
-MAX_WIDTH = 56
-
 
 def address_of(array: Array) -> int:
     return array.ctypes.data
@@ -116,6 +113,7 @@ def header_word(address: int, index: int) -> int:
 
 @inlined
 def read_bits(address: int, position: int, width: int) -> int:
+    """One unaligned load, which reaches 56 bits from any position."""
     return (load_word(address + (position >> 3)) >> (position & 7)) & ((1 << width) - 1)
 
 

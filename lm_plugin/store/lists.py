@@ -75,16 +75,6 @@ def next_key(keys: Sequence, index: int, position: int, previous: int) -> tuple[
 
 
 @inlined
-def key_at(keys: Sequence, begin: int, index: int) -> int:
-    """Key ``index``, of the list that starts at ``begin``."""
-    start = max(begin, index >> keys.shift << keys.shift)
-    key, position = -1, seek(keys, start)
-    for earlier in range(start, index + 1):
-        key, position = next_key(keys, earlier, position, key)
-    return key
-
-
-@inlined
 def ranks_to_keys(keys: Sequence, begin: int, ranks: Array) -> None:
     """Replace rising places in the list that starts at ``begin`` by the keys in those places."""
     index, key, position = -1, -1, 0

@@ -6,7 +6,7 @@ from hypothesis import strategies as st
 from lm_plugin.base.arrays import offsets_of
 from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.store.bits import MAX_WIDTH, address_of, read_bits
+from lm_plugin.store.bits import address_of, read_bits
 from lm_plugin.store.class_code import fit_class_code
 from lm_plugin.store.floats import pack_codes, pack_floats, unpack_floats
 from lm_plugin.store.lists import (
@@ -51,7 +51,7 @@ def read_field(address, position, width):
     return read_bits(address, position, width)
 
 
-@given(st.lists(st.integers(0, 5) | st.integers(0, 2**MAX_WIDTH - 1), max_size=150), shifts)
+@given(st.lists(st.integers(0, 5) | st.integers(0, 2**56 - 1), max_size=150), shifts)
 def test_a_sequence_gives_back_its_values(values, shift):
     packed = pack_sequence(np.array(values, dtype=np.int64), shift)
     assert unpack_sequence(packed).tolist() == values
