@@ -25,7 +25,7 @@ def run(bench: Bench) -> Iterator[Row]:
 def compare(bench: Bench, searches: Any) -> Iterator[Row]:
     speech = Speech(bench)
     model, tokens = TorchTransducer(speech.model), speech.model.tokens
-    frames = {name: speech.frames[name] for name in speech.openings(1 / 6)}
+    frames = dict(speech.frames)
     groups = batches_by_length(frames, BATCH)
     batches = [model.batch([frames[name] for name in names]) for names in groups]
     scorer = lm_plugin.Scorer(lm_plugin.load(bench.model()))
@@ -45,7 +45,7 @@ def compare(bench: Bench, searches: Any) -> Iterator[Row]:
         for name, column in zip(variants, zip(*turns)):
             seconds[name].append(sum(column))
     plain = seconds.pop("no LM")
-    note = "the first sixth of each chapter of speech/eval; the graph's memory starts empty"
+    note = "all of speech/eval; the graph's memory starts empty"
     for name, ours in seconds.items():
         work = f"icefall's modified_beam_search with our {name}, beam {BEAM}"
         yield Row(work, "the same with no LM", ours, plain, 1.10, note)
