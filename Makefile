@@ -1,0 +1,62 @@
+# Every target sets up its own environment under .venv*.
+PYTHON ?= python3
+BIN := .venv/bin
+
+# The interpreter for a version: the one on PATH, or else pyenv's.
+python = $(shell for candidate in python$(1) "$$(pyenv root 2>/dev/null)"/versions/$(1).*/bin/python; \
+	do "$$candidate" -c '' 2>/dev/null && echo "$$candidate" && break; done)
+K2_BASE_PYTHON ?= $(call python,3.9)
+
+.PHONY: demo test lint test-k2 test-k2-if-possible test-install benchmarks clean
+
+demo: .venv/demo.installed
+	$(BIN)/lm-plugin demo
+
+test: .venv/test.installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+
+lint: .venv/test.installed
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+# With ICEFALL_ROOT set, this also drives icefall's own search functions.
+test-k2: .venv-k2/installed
+	.venv-k2/bin/pytest -q tests/k2 tests/integrations tests/store tests/models/test_backoff.py
+
+test-k2-if-possible:
+	$(if $(K2_BASE_PYTHON),$(MAKE) test-k2,@echo "Skipping test-k2: there is no Python 3.9")
+
+test-install: .venv/test.installed
+	$(BIN)/python -m tests.install $(call python,3.9) $(call python,3.13)
+
+benchmarks: .venv/benchmarks.installed $(if $(ICEFALL_ROOT),.venv-k2/installed)
+	$(if $(DATA),,$(error name the data folder, as in `make benchmarks DATA=librispeech`))
+	K2_PYTHON=$(CURDIR)/.venv-k2/bin/python $(BIN)/python -m recipes.benchmarks $(DATA) $(ONLY)
+
+clean:
+	rm -rf .venv .venv-k2 build dist
+
+$(BIN)/pip:
+	$(PYTHON) -m venv .venv
+
+.venv/demo.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[demo]'
+	touch $@
+
+# pip has torch's CPU build where it has been pointed at it; elsewhere this takes the default one.
+.venv/test.installed: pyproject.toml tests/requirements-no-deps.txt | $(BIN)/pip
+	$(BIN)/pip install -q torch==2.13.0+cpu 2>/dev/null || $(BIN)/pip install -q torch
+	$(BIN)/pip install -q -e '.[test]'
+	$(BIN)/pip install -q --no-deps -r tests/requirements-no-deps.txt
+	touch $@
+
+.venv/benchmarks.installed: .venv/test.installed recipes/requirements.txt
+	$(BIN)/pip install -q -r recipes/requirements.txt
+	touch $@
+
+.venv-k2/installed: pyproject.toml tests/k2/requirements.txt
+	$(if $(K2_BASE_PYTHON),,$(error PyPI's k2 needs Python 3.9; set K2_BASE_PYTHON to one))
+	$(K2_BASE_PYTHON) -m venv .venv-k2
+	.venv-k2/bin/pip install -q -r tests/k2/requirements.txt -e '.[audio,fst,kenlm]'
+	touch $@
