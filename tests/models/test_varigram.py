@@ -89,13 +89,13 @@ def test_a_context_is_added_when_it_shortens_the_description():
     for context in sorted({first for first, _ in bigrams}):
         p = {word: prob((context,), word) for word in words}
         unseen = [word for word in words if (context, word) not in stored]
-        surpluses = {}
+        surpluses, backoff = {}, prob((context,), BEGIN) / prob((), BEGIN)
         for word in sorted(set(words) - set(unseen)):
-            rest = [word, *unseen]
-            backoff = sum(p[w] for w in rest) / sum(lower[w] for w in rest)
-            divergence = sum(p[w] * math.log(p[w] / backoff / lower[w]) for w in rest)
-            promise = 0.2 * (whole.counts[1][bigrams.index((context, word))] - 1)
-            surpluses[word] = max(whole.counts[0][context] * divergence, promise) - price
+            count = whole.counts[1][bigrams.index((context, word))]
+            freed = backoff + p[word] - backoff * lower[word]
+            raised = (lower[word] * len(bigrams) + count - 1) / (len(bigrams) + count - 1)
+            saving = count * math.log(p[word] / (freed * raised))
+            surpluses[word] = max(saving, 0.2 * (count - 1)) - price
         if sum(max(surplus, 0) for surplus in surpluses.values()) > 0.3 * price:
             expected += [(context, word) for word, surplus in surpluses.items() if surplus > 0]
     assert 0 < len(expected) < len(bigrams)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from functools import cached_property
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from lm_plugin.base.progress import progress
 from lm_plugin.models.varigram.discounts import TunedKneserNey
 from lm_plugin.models.varigram.occurrences import Occurrences
 from lm_plugin.ngram.counts import Counts
+from lm_plugin.ngram.estimator import Events
 from lm_plugin.ngram.merging import merge_counts
 from lm_plugin.ngram.pruning import CountPruner, Pruner
 from lm_plugin.ngram.tree import Level
@@ -36,6 +38,36 @@ class TunedPruner(CountPruner):
         counts = counts.truncated(sum(len(level) > 0 for level in counts.tree.levels))
         self.held_out = held_out
         super().__init__(counts, estimator.tuned(counts, held_out))
+
+    @cached_property
+    def losses(self) -> Array:
+        """As a pruner's, but by Siivola's criterion, which knows that a suffix takes up the count.
+
+        The entropy criterion overrates an n-gram that is nearly all of its suffix's occurrences,
+        and among morphs most are.
+        """
+        counts = self.counts
+        events = [self.estimator.events(counts, depth) for depth in range(counts.order)]
+        losses = [self._savings(depth, events) for depth in range(1, counts.order)]
+        for depth in range(counts.order - 1, 1, -1):
+            level = counts.tree.levels[depth]
+            np.maximum.at(losses[depth - 2], level.contexts, losses[depth - 1])
+            np.maximum.at(losses[depth - 2], level.suffixes, losses[depth - 1])
+        return (np.concatenate([[], *losses]) / counts.context_totals(0)).astype(np.float32)
+
+    def _savings(self, depth: int, events: list[Events]) -> Array:
+        """C(hw) · log(P(w | h) / P'(w | h)), where P' has handed all but one of hw's count to h'w:
+
+        P'(w | h) = (backoff(h) + share(hw)) · (P(w | h') C(h') + c − 1) / (C(h') + c − 1)
+        """
+        table, (below, level) = self.table, self.counts.tree.levels[depth - 1 : depth + 1]
+        probs = np.exp(table.log_probs[depth])
+        lower = np.exp(table.log_probs[depth - 1])[level.suffixes]
+        backoffs = np.exp(table.log_backoffs[depth - 1])[level.contexts]
+        totals = events[depth - 1].totals.astype(np.float32)[below.contexts][level.suffixes]
+        handed = np.maximum(events[depth].counts.astype(np.float32) - 1, 0)
+        without = (backoffs + probs - backoffs * lower) * (lower * totals + handed)
+        return self.counts.counts[depth] * np.log(probs * (totals + handed) / without)
 
     def with_counts(self, counts: Counts) -> TunedPruner:
         return TunedPruner(counts, self.estimator, self.held_out)
