@@ -87,6 +87,8 @@ def grow(corpus: Corpus, held_out: Corpus, max_order: int, room: int | None) -> 
     occurrences, counts = Occurrences.of_words(corpus)
     pruner = TunedPruner(counts, TunedKneserNey(), held_out)
     price, least_gain = LEAST_PRICE, _LEAST_ORDER_GAIN * len(corpus.ids)
+    # Orders that only promise are passed through, and kept if a later one pays.
+    paying = counts
     for order in progress("Growing", iter(range(2, max_order + 1)), unit="order"):
         occurrences, longer = occurrences.lengthened(counts, counts.counts[-1] > 1)
         if not len(longer.counts[-1]):
@@ -99,10 +101,13 @@ def grow(corpus: Corpus, held_out: Corpus, max_order: int, room: int | None) -> 
         surpluses = np.split(worth - price, offsets_of(list(map(len, longer.counts[1:])))[1:-1])
         keep = [np.ones(len(corpus.vocabulary), dtype=bool), *(each > 0 for each in surpluses)]
         keep[-1] &= _paying_contexts(longer.tree.levels[-1], surpluses[-1], price)
-        if order > 2 and savings[-len(keep[-1]) :][keep[-1]].sum() < least_gain:
+        added = len(worth) - len(keep[-1]) + np.flatnonzero(keep[-1])
+        if order > 2 and worth[added].sum() < least_gain:
             break
         occurrences, counts = occurrences.subset(keep[-1]), longer.subset(keep)
-    return pruner.with_counts(counts)
+        if order == 2 or savings[added].clip(0).sum() >= least_gain:
+            paying = counts
+    return pruner.with_counts(paying)
 
 
 def _paying_contexts(level: Level, surpluses: Array, price: float) -> Array:
