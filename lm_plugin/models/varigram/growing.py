@@ -59,6 +59,9 @@ class TunedPruner(CountPruner):
         """C(hw) · log(P(w | h) / P'(w | h)), where P' has handed all but one of hw's count to h'w:
 
         P'(w | h) = (backoff(h) + share(hw)) · (P(w | h') C(h') + c − 1) / (C(h') + c − 1)
+
+        The second factor is held to the suffix's own relative frequency. Otherwise two n-grams
+        with one suffix context would each count on the other staying, and both would go.
         """
         table, (below, level) = self.table, self.counts.tree.levels[depth - 1 : depth + 1]
         probs = np.exp(table.log_probs[depth])
@@ -66,8 +69,12 @@ class TunedPruner(CountPruner):
         backoffs = np.exp(table.log_backoffs[depth - 1])[level.contexts]
         totals = events[depth - 1].totals.astype(np.float32)[below.contexts][level.suffixes]
         handed = np.maximum(events[depth].counts.astype(np.float32) - 1, 0)
-        without = (backoffs + probs - backoffs * lower) * (lower * totals + handed)
-        return self.counts.counts[depth] * np.log(probs * (totals + handed) / without)
+        raw_totals = self.counts.context_totals(depth - 1)[below.contexts]
+        frequencies = (self.counts.counts[depth - 1] / raw_totals).astype(np.float32)
+        most = np.maximum(frequencies[level.suffixes], lower)
+        raised = np.minimum((lower * totals + handed) / (totals + handed), most)
+        without = (backoffs + probs - backoffs * lower) * raised
+        return self.counts.counts[depth] * np.log(probs / without)
 
     def with_counts(self, counts: Counts) -> TunedPruner:
         return TunedPruner(counts, self.estimator, self.held_out)
