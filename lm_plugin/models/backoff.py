@@ -10,6 +10,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.dispatch import for_types_of
 from lm_plugin.base.threads import thread_map
 from lm_plugin.models.backoff_batch import trace_runs
 from lm_plugin.models.backoff_kernels import VALUES, Successors, fill_rows, start_state, step
@@ -72,7 +73,11 @@ class BackoffModel(Stored, StaticModel):
 
     def step(self, state: bytes, word: int) -> tuple[float, bytes]:
         following = bytearray(state)
-        return step(self.trie, state, word, following), bytes(following)
+        return self._step(self.trie, state, word, following), bytes(following)
+
+    @cached_property
+    def _step(self) -> Callable[..., float]:
+        return for_types_of(step, self.trie, b"", 0, bytearray())
 
     def rows(self, states: Array) -> Array:
         rows = np.empty((len(states), len(self.vocabulary)))

@@ -13,9 +13,9 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.store.bits import as_words
-from lm_plugin.store.floats import float_at
+from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block
 from lm_plugin.store.lists import NOT_FOUND, next_key, ranks_to_keys
-from lm_plugin.store.sequence import seek, sequence_at
+from lm_plugin.store.sequence import prefetch_block, prefetch_sample, seek, sequence_at
 from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of, find_child
 from lm_plugin.text.vocabulary import BEGIN, END
 
@@ -66,6 +66,9 @@ def step(trie: Array, state_bytes: bytes, word: int, following_bytes: bytearray)
     """log P(word | state) and the next state, on bytes so that Python has no arrays to make."""
     state, following = as_words(state_bytes), as_words(following_bytes)
     length = context_length(trie, state)
+    for depth in range(1, length):
+        prefetch_block(sequence_at(trie[depth, SPANS]), state[depth])
+        prefetch_float_block(trie[depth, BACKOFFS], state[depth])
     write_start(following, word)
     depth, node, key = 0, word, word
     while depth < length:
@@ -73,8 +76,12 @@ def step(trie: Array, state_bytes: bytes, word: int, following_bytes: bytearray)
         if child == NOT_FOUND:
             break
         depth, node = depth + 1, child
+        prefetch_float(trie[depth, PROBS], node)
         if depth < len(following):
             following[depth] = node
+            # These arrive while Python prepares the next call.
+            prefetch_sample(sequence_at(trie[depth, SPANS]), node)
+            prefetch_float(trie[depth, BACKOFFS], node)
     log_prob = 0.0 + float_at(trie[depth, PROBS], node)
     for unmatched in range(depth + 1, length + 1):
         log_prob += log_backoff(trie, state, unmatched)

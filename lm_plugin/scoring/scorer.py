@@ -20,7 +20,8 @@ from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.tensors import as_array, like
 from lm_plugin.text.documents import sentence_words
 from lm_plugin.text.lines import split_words
-from lm_plugin.text.vocabulary import Vocabulary
+from lm_plugin.text.tokeniser import tokenise
+from lm_plugin.text.vocabulary import BEGIN, END, Vocabulary
 
 if TYPE_CHECKING:
     from lm_plugin.adapt.model import AdaptedModel
@@ -30,6 +31,7 @@ State = bytes
 Sentence = Union[str, Sequence[str]]
 
 _WORDS_PER_TASK = 1 << 14
+_MANY_SENTENCES = 500
 
 
 class Scorer:
@@ -288,12 +290,33 @@ def _foreign_state() -> LmPluginError:
 
 def _encode(model: Model, sentences: Iterable[Sentence]) -> tuple[Array, Array]:
     """The sentences' ids, each followed by the end of sentence, and their offsets."""
+    listed = list(sentences)
+    if len(listed) >= _MANY_SENTENCES and (encoded := _encode_plain(model, listed)):
+        return encoded
     end = model.end_word
     words: list[str] = []
     lengths = []
-    for sentence in sentences:
+    for sentence in listed:
         split = split_words(sentence) if isinstance(sentence, str) else sentence
         words += split
         words.append(end)
         lengths.append(len(split) + 1)
     return model.vocabulary.ids(words), offsets_of(lengths)
+
+
+def _encode_plain(model: Model, sentences: list[Any]) -> tuple[Array, Array] | None:
+    """The same by the compiled tokeniser, for lines that it reads as they are: with no markers."""
+    try:
+        text = "\n".join([*sentences, ""]).encode()
+    except (TypeError, UnicodeError):
+        return None
+    if b"<" in text or text.count(b"\n") != len(sentences):
+        return None
+    words, numbers, blank_lines = tokenise(text)
+    ids = model.vocabulary.ids([word.decode() for word in words])
+    ids[END] = model.end
+    ends = np.flatnonzero(numbers == END)
+    # A sentence's place once each <s> is gone; an empty one has only its end.
+    places = blank_lines - np.searchsorted(ends, blank_lines)
+    numbers = np.insert(numbers[numbers != BEGIN], places, END)
+    return ids[numbers], np.append(0, np.flatnonzero(numbers == END) + 1)

@@ -19,7 +19,13 @@ from lm_plugin.store.bits import (
     read_bits,
 )
 from lm_plugin.store.class_code import fit_class_code
-from lm_plugin.store.sequence import pack_sequence, prefetch_sample, sequence_at, value_at
+from lm_plugin.store.sequence import (
+    pack_sequence,
+    prefetch_block,
+    prefetch_sample,
+    sequence_at,
+    value_at,
+)
 
 # A column's header is the offsets of its floats and its codes, the codes' width, and its length.
 _FLOATS, _CODES, _WIDTH, _LENGTH = range(4)
@@ -73,6 +79,13 @@ def prefetch_float(column: int, index: int) -> None:
         prefetch_sample(sequence_at(codes), index)
     else:
         prefetch(column + header_word(column, _FLOATS) + 4 * index)
+
+
+@inlined
+def prefetch_float_block(column: int, index: int) -> None:
+    """Codes of variable width have a second round of misses, after :func:`prefetch_float`'s."""
+    if header_word(column, _WIDTH) == _VARIABLE_WIDTH:
+        prefetch_block(sequence_at(column + header_word(column, _CODES)), index)
 
 
 @kernel

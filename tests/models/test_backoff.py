@@ -46,7 +46,7 @@ def test_every_way_of_scoring_equals_the_arpa_recursion(tmp_path, order, target)
         assert states.tobytes() == state
 
 
-def test_threads_change_no_score():
+def test_threads_and_the_size_of_a_batch_change_no_score():
     scorer = Scorer(lm_plugin.train(Corpus.of(SENTENCES)))
     assert np.array_equal(
         scorer.score_batch(TEST * 100, threads=2), np.tile(scorer.score_batch(TEST), 100)
