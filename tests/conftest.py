@@ -23,7 +23,8 @@ def data():
     return folder
 
 
-@pytest.fixture(scope="session")
+@pytest.fixture
 def cluster():
+    """For one test only: its scheduler runs in this process, and would disturb the others."""
     with local_cluster() as running:
         yield running

@@ -85,8 +85,9 @@ def plot(panels: dict[tuple[str, str, str], dict[int, Curves]], path: Path) -> N
             axes.semilogx(sizes, cutoff, "s--", color=colour, label=f"{words:,} words, cutoff")
             axes.semilogx(sizes, entropy, "o-", color=colour, label=f"{words:,} words, entropy")
         axes.set(title=title, xlabel=x, ylabel=y)
+        axes.tick_params(which="minor", labelbottom=False)
         axes.grid(alpha=0.3)
-        axes.legend()
+        axes.legend(fontsize="small")
     with replacing(path) as partial:
         figure.savefig(partial, dpi=90)
 
