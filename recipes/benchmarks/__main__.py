@@ -39,7 +39,8 @@ def main() -> None:
     for name in set(arguments.names) - set(NAMES):
         parser.error(unknown_name("benchmark", name, NAMES))
     work = arguments.work.absolute()
-    bench = Bench(arguments.data.absolute(), work, arguments.rounds, [kenlm_tools(work)])
+    tool_folders = [kenlm_tools(work), Path(sys.executable).parent]
+    bench = Bench(arguments.data.absolute(), work, arguments.rounds, tool_folders)
 
     rows: list[Row] = []
     for name in arguments.names or NAMES:

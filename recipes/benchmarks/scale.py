@@ -6,7 +6,8 @@ The largest text is simulated: it is sampled from a variable-order Markov model 
 from __future__ import annotations
 
 import filecmp
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
 from pathlib import Path
 from typing import NamedTuple
 
@@ -45,7 +46,7 @@ def run(bench: Bench) -> Iterator[Row]:
     texts = {
         "5M words": bench.built("tenth.txt", lambda path: write_tenth(bench.text(), path)),
         "52M words": bench.text(),
-        "520M simulated words": bench.built("simulated.txt", lambda p: simulate(bench.text(), p)),
+        "520M simulated words": bench.built("simulated.txt", lambda p: apart(simulate, bench.text(), p)),
     }
     model, usages, notes = bench.work / "bounded.lmp", [], []
     for text in texts.values():
@@ -60,6 +61,12 @@ def run(bench: Bench) -> Iterator[Row]:
         work = f"Training on {name}, `--memory {MEMORY}`"
         yield Row(work, "the same on 52M words", [usage.seconds], [usages[1].seconds], note=note)
     model.unlink()
+
+
+def apart(function: Callable[..., None], *arguments: object) -> None:
+    """Run in another process, as a command's peak memory starts from its parent's."""
+    with ProcessPoolExecutor(1) as pool:
+        pool.submit(function, *arguments).result()
 
 
 def write_tenth(source: Path, path: Path) -> None:

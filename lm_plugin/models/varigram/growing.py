@@ -56,7 +56,7 @@ class TunedPruner(CountPruner):
         return (np.concatenate([[], *losses]) / counts.context_totals(0)).astype(np.float32)
 
     def _savings(self, depth: int, events: list[Events]) -> Array:
-        """C(hw) · log(P(w | h) / P'(w | h)), where P' has handed all but one of hw's count to h'w:
+        """(C(hw) − D) · log(P(w | h) / P'(w | h)), where P' has handed hw's count to h'w:
 
         P'(w | h) = (backoff(h) + share(hw)) · (P(w | h') C(h') + c − 1) / (C(h') + c − 1)
 
@@ -74,7 +74,10 @@ class TunedPruner(CountPruner):
         most = np.maximum(frequencies[level.suffixes], lower)
         raised = np.minimum((lower * totals + handed) / (totals + handed), most)
         without = (backoffs + probs - backoffs * lower) * raised
-        return self.counts.counts[depth] * np.log(probs / without)
+        # The discounted count is what new text would have; the raw one flatters rare n-grams.
+        seen = self.counts.counts[depth]
+        expected = seen - self.estimator.discounts[depth].take(seen, mode="clip")
+        return expected * np.log(probs / without)
 
     def with_counts(self, counts: Counts) -> TunedPruner:
         return TunedPruner(counts, self.estimator, self.held_out)
