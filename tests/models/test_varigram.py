@@ -94,7 +94,9 @@ def test_a_context_is_added_when_it_shortens_the_description():
             count = whole.counts[1][bigrams.index((context, word))]
             freed = backoff + p[word] - backoff * lower[word]
             raised = (lower[word] * len(bigrams) + count - 1) / (len(bigrams) + count - 1)
-            saving = count * math.log(p[word] / (freed * raised))
+            raised = min(raised, max(lower[word], whole.counts[0][word] / whole.predicted(0).sum()))
+            discount = TunedKneserNey().by_class[0][sum(count >= CLASSES) - 1]
+            saving = (count - discount) * math.log(p[word] / (freed * raised))
             surpluses[word] = max(saving, 0.2 * (count - 1)) - price
         if sum(max(surplus, 0) for surplus in surpluses.values()) > 0.3 * price:
             expected += [(context, word) for word, surplus in surpluses.items() if surplus > 0]
