@@ -3,6 +3,8 @@
 Numba remembers an argument's type under a fingerprint. In 0.60, that of a long named tuple starts
 with uninitialised memory, so in a busy process it seldom repeats, and the type is worked out
 again in Python: 200 µs for a call that takes 5.
+
+The same fault can hide the types of a tuple's first fields, so keep each field's type fixed.
 """
 
 from __future__ import annotations

@@ -121,7 +121,7 @@ class TablePruner(Pruner):
         return context_traffic(self.table, self._occurrences)
 
     def context_weights(self, depth: int) -> Array:
-        return self._traffic[depth] / self._occurrences[0].sum()
+        return np.divide(self._traffic[depth], self._occurrences[0].sum(), dtype=np.float64)
 
     def subset(self, keep: Sequence[Array]) -> Pruner:
         occurrences = [values[mask] for values, mask in zip(self._occurrences, keep)]
