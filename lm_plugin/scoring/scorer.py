@@ -313,8 +313,8 @@ def _encode_plain(model: Model, sentences: list[Any]) -> tuple[Array, Array] | N
     if b"<" in text or text.count(b"\n") != len(sentences):
         return None
     words, numbers, blank_lines = tokenise(text)
-    ids = model.vocabulary.ids([word.decode() for word in words])
-    ids[END] = model.end
+    # The tokeniser lists the markers first. Of those only the end occurs here.
+    ids = model.vocabulary.ids([model.end_word if b"<" in w else w.decode() for w in words])
     ends = np.flatnonzero(numbers == END)
     # A sentence's place once each <s> is gone; an empty one has only its end.
     places = blank_lines - np.searchsorted(ends, blank_lines)

@@ -46,7 +46,9 @@ def run(bench: Bench) -> Iterator[Row]:
     texts = {
         "5M words": bench.built("tenth.txt", lambda path: write_tenth(bench.text(), path)),
         "52M words": bench.text(),
-        "520M simulated words": bench.built("simulated.txt", lambda p: apart(simulate, bench.text(), p)),
+        "520M simulated words": bench.built(
+            "simulated.txt", lambda p: apart(simulate, bench.text(), p)
+        ),
     }
     model, usages, notes = bench.work / "bounded.lmp", [], []
     for text in texts.values():
