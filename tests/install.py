@@ -32,7 +32,8 @@ def install(python, folder, *requirement):
 def main():
     with tempfile.TemporaryDirectory() as name:
         root = Path(name)
-        url = f"git+{CHECKOUT.as_uri()}"
+        # Older versions of pip refuse a named requirement whose URL has no host.
+        url = f"git+{CHECKOUT.as_uri()}".replace("file://", "file://localhost")
         run(sys.executable, "-m", "pip", "wheel", "-q", "--no-deps", url, cwd=root)
         (wheel,) = root.glob("*.whl")
         files = zipfile.ZipFile(wheel).namelist()
