@@ -53,5 +53,6 @@ def load_table(source: PathLike | StaticModel) -> BackoffTable:
     model = source if isinstance(source, StaticModel) else load(source)
     if not hasattr(model, "unpack"):
         place = "the model" if source is model else source
-        raise file_error(place, "is not a back-off n-gram; use one from `train`, or an ARPA file")
+        cure = "use an ARPA file, or train with --family backoff or varigram"
+        raise file_error(place, f"is not a back-off n-gram; {cure}")
     return model.unpack()

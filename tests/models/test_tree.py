@@ -7,14 +7,14 @@ import numpy as np
 import pytest
 
 import lm_plugin
-from lm_plugin.models.tree import smoothing
+from lm_plugin.models.tree import hierarchy, smoothing
 from lm_plugin.models.tree.growing import LEAST_MARGIN, grow
 from lm_plugin.models.tree.hierarchy import Hierarchy, brown_hierarchy
 from lm_plugin.models.tree.questions import PRIOR_COUNT
 from lm_plugin.models.tree.training import LEAST_PRICE
 from lm_plugin.ngram.counts import count_ngrams
 from lm_plugin.text.corpus import Corpus
-from lm_plugin.text.vocabulary import BEGIN
+from lm_plugin.text.vocabulary import BEGIN, UNKNOWN
 from tests.support.commands import refusal, run
 from tests.support.texts import markov_sentences
 
@@ -187,3 +187,11 @@ def test_info_prints_the_top_of_the_tree(tmp_path):
     assert "unknown option" in refusal(
         "train", text, "--family", "tree", "--triggers", 5, "-o", model
     )
+
+
+def test_a_word_that_was_never_seen_is_classed_with_the_rare_ones():
+    names = [f"NAME{number}" for number in range(30)]
+    corpus = Corpus.of([f"THE CAT SAW {name} THERE" for name in names] + ["THE THE THE"] * 40)
+    classes = hierarchy._classes(count_ngrams(corpus, 2), 8)
+    assert classes[UNKNOWN] == classes[corpus.vocabulary.id("NAME29")]
+    assert classes[UNKNOWN] != classes[corpus.vocabulary.id("THE")]

@@ -76,6 +76,9 @@ def _classes(counts: Counts, class_count: int) -> Array:
             profiles = _table(own, neighbours, weights, word_count, size).astype(np.float32)
             scores += profiles @ log_probs.T
         classes = scores.argmax(axis=1)
+    # A word with no neighbours, as <unk> may be, goes where most of the rarest words are.
+    seen = counts.counts[0]
+    classes[seen == 0] = np.bincount(classes[seen == seen[seen > 0].min()]).argmax()
     return classes
 
 
