@@ -1,4 +1,4 @@
-"""The one error and the one warning that users are meant to see."""
+"""The errors and the warning that users are meant to see."""
 
 from __future__ import annotations
 
@@ -11,6 +11,10 @@ from typing import Any
 
 class LmPluginError(ValueError):
     """Bad input or settings. The message is one line: where, what, and the cure."""
+
+
+class BudgetError(LmPluginError):
+    """No model fits in the size that was asked for."""
 
 
 class LmPluginWarning(UserWarning):

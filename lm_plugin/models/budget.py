@@ -12,7 +12,7 @@ from typing import NamedTuple, TypeVar
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.errors import BudgetError
 from lm_plugin.base.progress import progress
 from lm_plugin.base.sizes import format_size
 from lm_plugin.models.backoff import BackoffModel
@@ -30,8 +30,8 @@ _NATS_PER_KNOWN_WORD = 9.0
 _BITS_PER_WORD, _BITS_PER_NGRAM = 48, 12
 # Codes of b bits cost about this many nats a word, times 4 ** -b.
 _QUANTISATION_NATS = 3.8
-# A vocabulary this small is an alphabet or a token table, and has to stay whole.
-_FEWEST_WORDS = 1000
+#: A vocabulary this small is an alphabet or a token table, and has to stay whole.
+FEWEST_WORDS = 1000
 _CLOSE_ENOUGH = 0.997
 _SAMPLES = 1 << 18
 
@@ -48,7 +48,7 @@ def fit_budget(
     if whole := _unpruned(pruner, budget, bits):
         return whole
     all_words = len(pruner.table.vocabulary) - len(SPECIAL_WORDS)
-    fewest = Plan(min(all_words, _FEWEST_WORDS) if choose_words else all_words, bits or MIN_BITS)
+    fewest = Plan(min(all_words, FEWEST_WORDS) if choose_words else all_words, bits or MIN_BITS)
     plan = _plan(pruner, budget, bits, fewest.words)
     while True:
         limited = pruner.with_words(plan.words) if plan.words < all_words else pruner
@@ -61,8 +61,8 @@ def fit_budget(
         plan = Plan(words, plan.bits) if words < plan.words else fewest
 
 
-def too_small(budget: int, smallest: int) -> LmPluginError:
-    return LmPluginError(
+def too_small(budget: int, smallest: int) -> BudgetError:
+    return BudgetError(
         f"no model fits in {format_size(budget)}; "
         f"the smallest with these settings takes {smallest} bytes ({format_size(smallest)})"
     )

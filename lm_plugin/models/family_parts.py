@@ -7,6 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.models.budget import FEWEST_WORDS
 from lm_plugin.store.floats import pack_codes, unpack_floats
 from lm_plugin.store.quantiser import quantise
 from lm_plugin.text.corpus import Corpus
@@ -19,8 +20,6 @@ if TYPE_CHECKING:
 _BYTES_PER_WORD, _BYTES_PER_ENTRY = 6, 2
 # The words get under a third of the file.
 _BUDGET_PER_WORD = 20
-# A vocabulary this small is an alphabet or a token table, and has to stay whole.
-_FEWEST_WORDS = 1000
 # The last entry that fits saves about this share of a nat for each word of text an entry.
 _MARGINAL_SHARE = 0.25
 _FREQUENCY_BITS = 5
@@ -44,7 +43,7 @@ def with_affordable_words(corpus: Corpus, target: Target) -> Corpus:
         return corpus
     counts = corpus.word_counts()[len(SPECIAL_WORDS) :]
     worthwhile = int(np.count_nonzero(counts >= _price(corpus, target.size / _BYTES_PER_ENTRY)))
-    size = max(min(worthwhile, target.size // _BUDGET_PER_WORD), _FEWEST_WORDS)
+    size = max(min(worthwhile, target.size // _BUDGET_PER_WORD), FEWEST_WORDS)
     return corpus.limited(size) if size < len(counts) else corpus
 
 

@@ -22,6 +22,7 @@ from lm_plugin.ngram.estimator import Estimator
 from lm_plugin.ngram.marginals import context_traffic, occurrences_of, word_frequencies
 from lm_plugin.ngram.merging import merge_counts
 from lm_plugin.ngram.table import BackoffTable
+from lm_plugin.ngram.tree import Level
 
 #: Each round keeps at least this share, and then the back-offs and losses are brought up to date.
 KEPT_PER_ROUND = 0.6
@@ -54,20 +55,14 @@ class Pruner(ABC):
 
     @cached_property
     def losses(self) -> Array:
-        """The nats a word that dropping each n-gram would cost, bigrams first.
-
-        An n-gram is worth at least as much as any that needs it as its context or its suffix.
-        """
+        """The nats a word that dropping each n-gram would cost, bigrams first."""
         levels = self.table.tree.levels
         edges = offsets_of([len(level) for level in levels[1:]])
         losses = scratch.zeros(edges[-1], np.float32)
         by_level = np.split(losses, edges[1:-1])
-        for depth in range(len(levels) - 1, 0, -1):
+        for depth in range(1, len(levels)):
             _entropy_losses(self.table, depth, self.context_weights(depth), by_level[depth - 1])
-            if depth + 1 < len(levels):
-                above = levels[depth + 1]
-                _raise_to(by_level[depth - 1], above.contexts, by_level[depth])
-                _raise_to(by_level[depth - 1], above.suffixes, by_level[depth])
+        raise_to_dependants(levels[1:], by_level)
         return losses
 
     def cut(self, count: int, lowest_order: int = 2) -> Pruner:
@@ -130,6 +125,17 @@ class TablePruner(Pruner):
     def with_words(self, size: int) -> Pruner:
         vocabulary = self.table.vocabulary.limited(self.word_weights(), size)
         return TablePruner(self.table.with_vocabulary(vocabulary))
+
+
+def raise_to_dependants(levels: Sequence[Level], worths: Sequence[Array]) -> None:
+    """Make each n-gram worth as much as any that needs it as its context or its suffix.
+
+    The best n-grams, however many, are then a closed set. ``worths`` has an array for each of
+    some consecutive ``levels``, and is changed in place.
+    """
+    for depth in range(len(levels) - 1, 0, -1):
+        _raise_to(worths[depth - 1], levels[depth].contexts, worths[depth])
+        _raise_to(worths[depth - 1], levels[depth].suffixes, worths[depth])
 
 
 class _Contexts(NamedTuple):

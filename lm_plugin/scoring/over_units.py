@@ -16,6 +16,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lm_plugin.base import blocks
 from lm_plugin.base.arrays import Array
 from lm_plugin.models.protocol import Model
 from lm_plugin.models.units.segmenter import end_to_end
@@ -82,7 +83,7 @@ class PiecesOfUnits(Model):
         totals = self._totals(states, moves)
         units, starts = end_to_end([move.finished for move in moves])
         log_probs, inner = self._inner.advance(states[:, _HEAD_WIDTH:].copy(), units, starts)
-        paid = totals - np.bincount(_owners(starts), log_probs, len(moves))
+        paid = totals - np.bincount(blocks.owners(starts, np.int64), log_probs, len(moves))
         spellings = np.array([move.spelling for move in moves], dtype=_SPELLING)
         heads = [spellings[:, None].view(np.int64), paid[:, None].view(np.int64)]
         return totals - _paid(states), np.concatenate([*heads, inner], axis=1)
@@ -90,7 +91,8 @@ class PiecesOfUnits(Model):
     def _totals(self, states: Array, moves: list[_Move]) -> Array:
         """The score of the word that each move ends, plus L of the one that it leaves open."""
         units, starts = end_to_end([move.units for move in moves])
-        tails, owners = end_to_end([move.tails for move in moves], np.float64)[0], _owners(starts)
+        tails = end_to_end([move.tails for move in moves], np.float64)[0]
+        owners = blocks.owners(starts, np.int64)
         log_probs = self._inner.advance(states[:, _HEAD_WIDTH:].copy(), units, starts)[0]
         # Each move is summed alone, so that its score does not depend on the rest of the batch.
         places = np.arange(len(units)) - starts[owners]
@@ -124,7 +126,3 @@ class PiecesOfUnits(Model):
 
 def _paid(states: Array) -> Array:
     return states.view(np.float64)[:, _PAID]
-
-
-def _owners(starts: Array) -> Array:
-    return np.arange(len(starts) - 1).repeat(np.diff(starts))

@@ -8,7 +8,7 @@ import numpy as np
 
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.progress import progress
-from lm_plugin.models.budget import too_small
+from lm_plugin.models.budget import FEWEST_WORDS, too_small
 from lm_plugin.models.clustered.estimation import Estimate
 from lm_plugin.models.clustered.growing import grow
 from lm_plugin.models.clustered.model import ClusteredModel
@@ -26,7 +26,7 @@ _FIRST_PRICE = 0.04
 _BYTES_PER_PARAMETER = 2.3
 _BITS_WITHIN_A_SIZE = 5
 # Where the size decides the vocabulary, a word is kept for each so many bytes.
-_BYTES_PER_WORD_KEPT, _FEWEST_WORDS = 50, 1000
+_BYTES_PER_WORD_KEPT = 50
 # Within this factor of the limit, the rest is taken from the clusters' words alone.
 _NEARLY = 1.04
 _BISECTIONS = 7
@@ -57,7 +57,7 @@ def train_family(corpus: Corpus, target: Target, *, order: int = MAX_ORDER) -> S
         limit = _Limit(target, target.bits or _BITS_WITHIN_A_SIZE)
         wanted = target.size / _BYTES_PER_PARAMETER
         if target.choose_words:
-            corpus = corpus.limited(max(target.size // _BYTES_PER_WORD_KEPT, _FEWEST_WORDS))
+            corpus = corpus.limited(max(target.size // _BYTES_PER_WORD_KEPT, FEWEST_WORDS))
 
     price = max(_FIRST_PRICE * len(corpus.ids) / wanted, _LEAST_PRICE)
     while True:

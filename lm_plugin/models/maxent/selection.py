@@ -8,6 +8,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.models.family_parts import deviance
 from lm_plugin.models.maxent.features import SKIPS, TRIGGERS, Features, sum_present
 from lm_plugin.models.maxent.overlaps import Overlaps
+from lm_plugin.ngram.pruning import raise_to_dependants
 
 # New text has an n-gram about this much less often than the text that it was found in.
 _DISCOUNT = 0.9
@@ -40,9 +41,7 @@ def ranking(features: Features, price: float) -> Array:
     parts[SKIPS][:] = _SKIP_SHARE * _gains(left, foreseen)
     parts[TRIGGERS][:] = np.inf
 
-    for depth in range(len(levels) - 1, 1, -1):
-        np.maximum.at(parts[depth - 1], levels[depth].contexts, parts[depth])
-        np.maximum.at(parts[depth - 1], levels[depth].suffixes, parts[depth])
+    raise_to_dependants(levels[1:], parts[1 : len(levels)])
     return np.argsort(-gains, kind="stable")
 
 

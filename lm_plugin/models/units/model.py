@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.base.errors import BudgetError, warn
 from lm_plugin.models.loading import load_table, model_of
 from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.protocol import StaticModel, Trace
@@ -50,10 +50,8 @@ class UnitModel(Stored, StaticModel):
         rest = replace(target, size=size and max(size - own, 1), choose_words=False)
         try:
             inner = make(rest).contents
-        except LmPluginError as error:
-            if not str(error).startswith("no model fits"):
-                raise
-            raise LmPluginError(f"{error}; add {own} bytes to both for the units") from None
+        except BudgetError as error:
+            raise BudgetError(f"{error}; add {own} bytes to both for the units") from None
         units = list(model_of(inner).vocabulary)[len(SPECIAL_WORDS) :]
         scores = np.array([segmenter.scores[unit] for unit in units], dtype=np.float32)
         model = {"kind": inner.kind, "version": inner.version, "meta": inner.meta}

@@ -14,7 +14,7 @@ from lm_plugin.models.varigram.occurrences import Occurrences
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.estimator import Events
 from lm_plugin.ngram.merging import merge_counts
-from lm_plugin.ngram.pruning import CountPruner, Pruner
+from lm_plugin.ngram.pruning import CountPruner, Pruner, raise_to_dependants
 from lm_plugin.ngram.tree import Level
 from lm_plugin.text.corpus import Corpus
 
@@ -49,10 +49,7 @@ class TunedPruner(CountPruner):
         counts = self.counts
         events = [self.estimator.events(counts, depth) for depth in range(counts.order)]
         losses = [self._savings(depth, events) for depth in range(1, counts.order)]
-        for depth in range(counts.order - 1, 1, -1):
-            level = counts.tree.levels[depth]
-            np.maximum.at(losses[depth - 2], level.contexts, losses[depth - 1])
-            np.maximum.at(losses[depth - 2], level.suffixes, losses[depth - 1])
+        raise_to_dependants(counts.tree.levels[1:], losses)
         return (np.concatenate([[], *losses]) / counts.context_totals(0)).astype(np.float32)
 
     def _savings(self, depth: int, events: list[Events]) -> Array:
