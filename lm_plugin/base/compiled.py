@@ -32,15 +32,20 @@ def vector_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract", "nsz", "arcp"})
 
 
+def brief_kernel(function: Function) -> Function:
+    """A :func:`kernel` that keeps the GIL, as it is over sooner than another thread could wake."""
+    return _compile(function, nogil=False)
+
+
 def inlined(function: Function) -> Function:
     """Compile a small function that only other kernels call."""
     options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True, "forceinline": True}
     return numba.njit(function, _nrt=False, error_model="numpy", **options)
 
 
-def _compile(function: Function, **options: Any) -> Function:
+def _compile(function: Function, nogil: bool = True, **options: Any) -> Function:
     compiled = numba.njit(
-        function, nogil=True, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options
+        function, nogil=nogil, _nrt=False, error_model="numpy", no_cfunc_wrapper=True, **options
     )
     remember_tuple_types(compiled)
     # Where nothing is writable, not even the home folder, every run compiles.

@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.byte_states import as_words
 from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
@@ -26,7 +27,6 @@ from lm_plugin.models.backoff_kernels import context_length
 from lm_plugin.models.kenlm_binary import LN_10, KenlmBinary, is_kenlm_binary
 from lm_plugin.models.loading import load
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.store.bits import as_words
 from lm_plugin.store.lists import NOT_FOUND
 from lm_plugin.store.trie import find_child
 from lm_plugin.text.lines import split_words

@@ -5,6 +5,7 @@ from __future__ import annotations
 import itertools
 from collections.abc import Callable, Iterator
 from functools import cached_property
+from types import MethodType
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -71,13 +72,10 @@ class BackoffModel(Stored, StaticModel):
     def trace(self, states: Array, words: Array, offsets: Array) -> Trace:
         return trace_runs(self.trie, states, words, offsets)
 
-    def step(self, state: bytes, word: int) -> tuple[float, bytes]:
-        following = bytearray(state)
-        return self._step(self.trie, state, word, following), bytes(following)
-
     @cached_property
-    def _step(self) -> Callable[..., float]:
-        return for_types_of(step, self.trie, b"", 0, bytearray())
+    def step(self) -> Callable[[bytes, int], tuple[float, bytes]]:  # type: ignore[override]
+        """The kernel itself, since a method around it would add much to its time."""
+        return MethodType(for_types_of(step, self.trie, b"", 0), self.trie)
 
     def rows(self, states: Array) -> Array:
         rows = np.empty((len(states), len(self.vocabulary)))

@@ -2,7 +2,8 @@
 
 A look-up is a chain of cache misses, but the chains of different words are independent once the
 depth below is done. So all the words go one depth at a time, and within a depth, a window of
-them goes one miss at a time, each step fetching ahead what the next will read.
+them goes one miss at a time, each step fetching ahead what the next will read. Words
+that need different work are sorted into lists, as a branch on each would often be guessed wrong.
 """
 
 from __future__ import annotations
@@ -13,35 +14,52 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.models.backoff_kernels import BACKOFFS, PROBS, context_length, write_start
+from lm_plugin.models.backoff_kernels import BACKOFFS, PROBS, context_length
 from lm_plugin.models.protocol import Trace
-from lm_plugin.store.floats import float_at, prefetch_float
-from lm_plugin.store.lists import NOT_FOUND, narrow, scan, span_of
+from lm_plugin.store.bits import choose
+from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block
+from lm_plugin.store.lists import NOT_FOUND, narrow, reach, scan, span_of
 from lm_plugin.store.sequence import prefetch_block, prefetch_sample, sequence_at
 from lm_plugin.store.trie import KEYS, SPANS
 from lm_plugin.text.vocabulary import BEGIN, END
 
-_WINDOW = 64
+_WINDOW = 128
 _MEMO_SLOTS = 1 << 12
-_NOWHERE = -1
-# The columns of the scratch table, which has a row a word.
-_NEXT_STATE, _KEY, _BEGIN, _END, _NODE, _SAME_AS, _QUEUE, _MEMO = range(8)
+# An index of this type is not tested for counting from the end.
+unsigned = np.uint64
 
 
 class _Batch(NamedTuple):
+    """Each array has an entry for each word."""
+
     words: Array
     log_probs: Array
-    #: Each word's context, and then each run's last state.
+    #: The word's context. After those come each run's last state, and a row that nobody reads.
     states: Array
-    scratch: Array
+    #: The row of ``states`` that follows the word.
+    following: Array
+    #: The word's n-gram at the depth last done, and its key for the next. Either may be NOT_FOUND.
+    nodes: Array
+    keys: Array
+    #: The word itself, or an earlier one that it repeats.
+    sources: Array
+
+
+class _Lists(NamedTuple):
+    """Room for some of a window's words, and for where each is searched for."""
+
+    words: Array
+    begins: Array
+    starts: Array
+    ends: Array
 
 
 def trace_runs(trie: Array, starts: Array, words: Array, offsets: Array) -> Trace:
     count = len(words)
-    states = np.empty((count + len(starts), starts.shape[1]), dtype=np.int64)
+    states = np.empty((count + len(starts) + 1, starts.shape[1]), dtype=np.int64)
     log_probs = np.empty(count)
-    _trace(trie, starts, offsets, words, log_probs, states, np.empty((8, count), dtype=np.int64))
-    return Trace(log_probs, states[count:], states[:count])
+    _trace(trie, starts, offsets, words, log_probs, states, np.empty((10, count), dtype=np.int64))
+    return Trace(log_probs, states[count:-1], states[:count])
 
 
 @kernel
@@ -52,22 +70,29 @@ def _trace(
     words: Array,
     log_probs: Array,
     states: Array,
-    scratch: Array,
+    room: Array,
 ) -> None:
     """Takes its arrays one by one, as Numba is slow to unbox a tuple and batches may be small."""
-    batch = _Batch(words, log_probs, states, scratch)
+    batch = _Batch(words, log_probs, states, room[0], room[1], room[2], room[3])
+    lists, queue, memo = _Lists(room[4], room[5], room[6], room[7]), room[8], room[9, :_MEMO_SLOTS]
     _begin(trie, starts, offsets, batch)
     for depth in range(len(trie) - 1):
-        distinct = _queue_distinct(batch, depth)
+        distinct = _queue_distinct(batch, depth, memo, queue)
         for first in range(0, distinct, _WINDOW):
-            _look_up(trie, batch, depth, scratch[_QUEUE, first : min(first + _WINDOW, distinct)])
+            window = queue[first : min(first + _WINDOW, distinct)]
+            _search(trie, batch, depth, window, lists)
+            _score_found(trie, batch, depth, window, lists.words)
+            _back_off(trie, batch, depth, window, lists.words)
         _hand_on(batch, depth)
 
 
 @inlined
 def _begin(trie: Array, starts: Array, offsets: Array, batch: _Batch) -> None:
     """Give each word the context of the one word before it."""
-    words, log_probs, states, scratch = batch
+    words, log_probs, states = batch[:3]
+    for depth in range(1, states.shape[1]):
+        for row in range(len(states)):
+            states[row, depth] = NOT_FOUND
     for run in range(len(starts)):
         begin, end, last_state = offsets[run], offsets[run + 1], len(words) + run
         known = context_length(trie, starts[run])
@@ -76,84 +101,98 @@ def _begin(trie: Array, starts: Array, offsets: Array, batch: _Batch) -> None:
             states[begin if begin < end else last_state, depth] = node
         for index in range(begin, end):
             word, following = words[index], index + 1 if index + 1 < end else last_state
-            write_start(states[following], BEGIN if word == END else word)
-            scratch[_NEXT_STATE, index] = _NOWHERE if word == END else following
-            scratch[_KEY, index] = word
-            if states[index, 0] == NOT_FOUND or len(trie) == 1:
+            states[following, 0] = BEGIN if word == END else word
+            batch.following[index] = len(states) - 1 if word == END else following
+            batch.keys[index] = word
+            if (index == begin and not known) or len(trie) == 1:
                 log_probs[index] = float_at(trie[0, PROBS], word)
 
 
 @inlined
-def _queue_distinct(batch: _Batch, depth: int) -> int:
+def _queue_distinct(batch: _Batch, depth: int, memo: Array, queue: Array) -> int:
     """Queue the words that have a context at this depth, except repeats of earlier ones."""
-    words, _, states, scratch = batch
-    slots = min(len(words), _MEMO_SLOTS)
-    for slot in range(slots):
-        scratch[_MEMO, slot] = _NOWHERE
+    words, _, states = batch[:3]
+    for slot in range(len(memo)):
+        memo[slot] = 0
     queued = 0
     for index in range(len(words)):
         context, word = states[index, depth], words[index]
-        scratch[_SAME_AS, index] = _NOWHERE
-        if context != NOT_FOUND:
-            slot = ((context * 0x9E3779B1 + word * 0x85EBCA6B) & 0xFFFFFFFF) * slots >> 32
-            other = scratch[_MEMO, slot]
-            if other == _NOWHERE or states[other, depth] != context or words[other] != word:
-                other = scratch[_MEMO, slot] = scratch[_QUEUE, queued] = index
-                queued += 1
-            scratch[_SAME_AS, index] = other
+        slot = ((context * 0x9E3779B1 + word * 0x85EBCA6B) & 0xFFFFFFFF) * len(memo) >> 32
+        other, has_context = unsigned(memo[unsigned(slot)]), context != NOT_FOUND
+        repeats = (states[other, depth] == context) & (words[other] == word)
+        repeats &= has_context & (index > 0)
+        batch.sources[index], batch.nodes[index] = choose(repeats, other, index), NOT_FOUND
+        memo[unsigned(slot)] = queue[unsigned(queued)] = index
+        queued += has_context != repeats
     return queued
 
 
 @inlined
-def _look_up(trie: Array, batch: _Batch, depth: int, window: Array) -> None:
-    """Lengthen the context of some words by one: P(hw) if it is stored, or else back off."""
-    words, log_probs, states, scratch = batch
+def _search(trie: Array, batch: _Batch, depth: int, window: Array, lists: _Lists) -> None:
+    """Find the n-grams of some words at the next depth. Those with no key have none."""
     spans, keys = sequence_at(trie[depth, SPANS]), sequence_at(trie[depth + 1, KEYS])
-    backoffs, probs = trie[depth, BACKOFFS], trie[depth + 1, PROBS]
+    contexts, (searched, begins, starts, ends) = batch.states[:, depth], lists
+    count = 0
     for index in window:
-        prefetch_sample(spans, states[index, depth])
-        prefetch_float(backoffs, states[index, depth])
+        prefetch_sample(spans, contexts[index])
+        searched[count] = index
+        count += batch.keys[index] != NOT_FOUND
+    searched = searched[:count]
+    for index in searched:
+        prefetch_block(spans, contexts[index])
+    for place, index in enumerate(searched):
+        begin, end = span_of(spans, contexts[index])
+        begins[place], ends[place] = begin, reach(begin, end, batch.keys[index])
+        prefetch_sample(keys, (begin + ends[place]) >> 1)
+    for place, index in enumerate(searched):
+        starts[place] = start = narrow(keys, begins[place], ends[place], batch.keys[index])
+        prefetch_sample(keys, start)
+        prefetch_block(keys, start)
+    for place, index in enumerate(searched):
+        batch.nodes[index] = node = scan(keys, starts[place], ends[place], batch.keys[index])
+        batch.keys[index] = choose(node == NOT_FOUND, NOT_FOUND, node - begins[place])
+        prefetch_float(trie[depth + 1, PROBS], node)
+
+
+@inlined
+def _select(batch: _Batch, window: Array, found: bool, room: Array) -> int:
+    """List the words whose n-gram was found, or else the others, and count them."""
+    count = 0
     for index in window:
-        prefetch_block(spans, states[index, depth])
-    for index in window:
-        begin = end = 0
-        if scratch[_KEY, index] != NOT_FOUND:
-            begin, end = span_of(spans, states[index, depth])
-            prefetch_sample(keys, (begin + end) >> 1)
-        scratch[_BEGIN, index], scratch[_END, index] = begin, end
-    for index in window:
-        begin, end = scratch[_BEGIN, index], scratch[_END, index]
-        scratch[_NODE, index] = NOT_FOUND
-        if begin < end:
-            start = scratch[_NODE, index] = narrow(keys, begin, end, scratch[_KEY, index])
-            prefetch_sample(keys, start)
-            prefetch_block(keys, start)
-    for index in window:
-        node = scratch[_NODE, index]
-        if node != NOT_FOUND:
-            node = scan(keys, node, scratch[_END, index], scratch[_KEY, index])
-        scratch[_NODE, index] = node
-        if node == NOT_FOUND:
-            scratch[_KEY, index] = NOT_FOUND
-            if depth == 0:
-                # Most words are found in a bigram, so the unigram is read only now.
-                log_probs[index] = float_at(trie[0, PROBS], words[index])
-            log_probs[index] += float_at(backoffs, states[index, depth])
-        else:
-            scratch[_KEY, index] = node - scratch[_BEGIN, index]
-            prefetch_float(probs, node)
-    for index in window:
-        if scratch[_NODE, index] != NOT_FOUND:
-            log_probs[index] = float_at(probs, scratch[_NODE, index])
+        room[count] = index
+        count += (batch.nodes[index] != NOT_FOUND) == found
+    return count
+
+
+@inlined
+def _score_found(trie: Array, batch: _Batch, depth: int, window: Array, room: Array) -> None:
+    probs = trie[depth + 1, PROBS]
+    for index in room[: _select(batch, window, True, room)]:
+        batch.log_probs[index] = float_at(probs, batch.nodes[index])
+
+
+@inlined
+def _back_off(trie: Array, batch: _Batch, depth: int, window: Array, room: Array) -> None:
+    backoffs, contexts = trie[depth, BACKOFFS], batch.states[:, depth]
+    missed = room[: _select(batch, window, False, room)]
+    for index in missed:
+        prefetch_float(backoffs, contexts[index])
+    for index in missed:
+        prefetch_float_block(backoffs, contexts[index])
+        if depth == 0:
+            # Most words are found in a bigram, so the unigram is read only now.
+            batch.log_probs[index] = float_at(trie[0, PROBS], batch.words[index])
+    for index in missed:
+        batch.log_probs[index] += float_at(backoffs, contexts[index])
 
 
 @inlined
 def _hand_on(batch: _Batch, depth: int) -> None:
     """Give repeats their results, and the next words their longer contexts."""
-    _, log_probs, states, scratch = batch
+    _, log_probs, states, following, nodes, keys, sources = batch
     for index in range(len(log_probs)):
-        source, following = scratch[_SAME_AS, index], scratch[_NEXT_STATE, index]
-        if source != _NOWHERE:
-            log_probs[index], scratch[_KEY, index] = log_probs[source], scratch[_KEY, source]
-            if following != _NOWHERE and depth + 1 < states.shape[1]:
-                states[following, depth + 1] = scratch[_NODE, source]
+        source = unsigned(sources[index])
+        log_probs[index] = log_probs[source]
+        if depth + 1 < states.shape[1]:
+            keys[index], nodes[index] = keys[source], nodes[source]
+            states[unsigned(following[index]), depth + 1] = nodes[index]

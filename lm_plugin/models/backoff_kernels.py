@@ -11,12 +11,12 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.store.bits import as_words
+from lm_plugin.base.byte_states import as_words, new_bytes
+from lm_plugin.base.compiled import brief_kernel, inlined, kernel
 from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block
-from lm_plugin.store.lists import NOT_FOUND, next_key, ranks_to_keys
+from lm_plugin.store.lists import NOT_FOUND, narrow, next_key, ranks_to_keys, reach, scan
 from lm_plugin.store.sequence import prefetch_block, prefetch_sample, seek, sequence_at
-from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of, find_child
+from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of
 from lm_plugin.text.vocabulary import BEGIN, END
 
 VALUES = ("probabilities", "back-offs")
@@ -61,33 +61,61 @@ def log_backoff(trie: Array, state: Array, length: int) -> float:
     return float_at(trie[length - 1, BACKOFFS], state[length - 1])
 
 
-@kernel
-def step(trie: Array, state_bytes: bytes, word: int, following_bytes: bytearray) -> float:
-    """log P(word | state) and the next state, on bytes so that Python has no arrays to make."""
-    state, following = as_words(state_bytes), as_words(following_bytes)
-    length = context_length(trie, state)
-    for depth in range(1, length):
-        prefetch_block(sequence_at(trie[depth, SPANS]), state[depth])
-        prefetch_float_block(trie[depth, BACKOFFS], state[depth])
+@brief_kernel
+def step(trie: Array, state_bytes: bytes, word: int) -> tuple[float, bytes]:
+    """log P(word | state) and the next state.
+
+    The time goes on cache misses. So while one depth is searched, the next one's list is fetched,
+    and so is what the following step will read.
+    """
+    state = as_words(state_bytes)
+    following_bytes, following = new_bytes(len(state))
     write_start(following, word)
+    length = context_length(trie, state)
     depth, node, key = 0, word, word
+    begin, end = _open_list(trie, state, 0) if length else (0, 0)
     while depth < length:
-        child, key = find_child(trie, depth, state[depth], key)
+        later = _open_list(trie, state, depth + 1) if depth + 1 < length else (0, 0)
+        keys, end = sequence_at(trie[depth + 1, KEYS]), reach(begin, end, key)
+        start = narrow(keys, begin, end, key)
+        _prefetch_near(trie, depth + 1, start)
+        if depth + 1 < length:
+            prefetch_block(sequence_at(trie[depth + 2, KEYS]), later[0])
+        child = scan(keys, start, end, key)
         if child == NOT_FOUND:
             break
-        depth, node = depth + 1, child
-        prefetch_float(trie[depth, PROBS], node)
+        depth, node, key = depth + 1, child, child - begin
+        begin, end = later
         if depth < len(following):
             following[depth] = node
-            # These arrive while Python prepares the next call.
-            prefetch_sample(sequence_at(trie[depth, SPANS]), node)
-            prefetch_float(trie[depth, BACKOFFS], node)
+            prefetch_block(sequence_at(trie[depth, SPANS]), node)
+            prefetch_float_block(trie[depth, BACKOFFS], node)
     log_prob = 0.0 + float_at(trie[depth, PROBS], node)
     for unmatched in range(depth + 1, length + 1):
         log_prob += log_backoff(trie, state, unmatched)
     if word == END:
         write_start(following, BEGIN)
-    return log_prob
+    return log_prob, following_bytes
+
+
+@inlined
+def _open_list(trie: Array, state: Array, depth: int) -> tuple[int, int]:
+    """A context's children, fetching the first of them: most lists are short."""
+    begin, end = children_of(trie, depth, state[depth])
+    prefetch_sample(sequence_at(trie[depth + 1, KEYS]), begin)
+    prefetch_float(trie[depth + 1, PROBS], begin)
+    return begin, end
+
+
+@inlined
+def _prefetch_near(trie: Array, depth: int, node: int) -> None:
+    """Fetch all that is kept about the n-grams of this one's block."""
+    prefetch_float(trie[depth, PROBS], node)
+    if depth + 1 < len(trie):
+        prefetch_sample(sequence_at(trie[depth, SPANS]), node)
+        prefetch_float(trie[depth, BACKOFFS], node)
+    prefetch_sample(sequence_at(trie[depth, KEYS]), node)
+    prefetch_block(sequence_at(trie[depth, KEYS]), node)
 
 
 @kernel

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import copy
 import operator
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, Union
 
 import numpy as np
@@ -86,7 +86,20 @@ class Scorer:
         self._word_model: Model = self._adapted or lm
         if isinstance(lm, UnitModel):
             self._word_model = WordsOfUnits(self._word_model, lm.segmenter)
-        self._model: Model = self._word_model
+        self._use(self._word_model)
+
+    def _use(self, model: Model) -> None:
+        self._model = model
+        # Looking these up at each call would cost a tenth of a step. The kernel loads when needed.
+        self._id_of, self._state_bytes = model.vocabulary.id, 8 * model.state_width
+        self._step: Callable[[State, int], tuple[float, State]] | None = None
+
+    def __getstate__(self) -> tuple[Any, ...]:
+        return self.lm, self._adapted, self._word_model, self._model
+
+    def __setstate__(self, state: tuple[Any, ...]) -> None:
+        self.lm, self._adapted, self._word_model, model = state
+        self._use(model)
 
     def over_tokens(
         self,
@@ -97,7 +110,7 @@ class Scorer:
         from lm_plugin.scoring.over_tokens import model_over_tokens
 
         scorer = copy.copy(self)
-        scorer._model = model_over_tokens(self._word_model, self.lm, tokens, spellings)
+        scorer._use(model_over_tokens(self._word_model, self.lm, tokens, spellings))
         return scorer
 
     @property
@@ -123,14 +136,15 @@ class Scorer:
 
     def step(self, state: State, word: str | int) -> tuple[float, State]:
         """The log-probability of a word, given as text or id, and the state after it."""
-        model = self._model
         if isinstance(word, str):
-            word = model.vocabulary.id(word)
-        elif not 0 <= (word := operator.index(word)) < len(model.vocabulary):
+            word = self._id_of(word)
+        elif not 0 <= (word := operator.index(word)) < len(self._model.vocabulary):
             raise self._id_error(word)
-        if len(state) != 8 * model.state_width:
+        if len(state) != self._state_bytes:
             raise _foreign_state()
-        return model.step(state, word)
+        if self._step is None:
+            self._step = self._model.step
+        return self._step(state, word)
 
     def finish(self, state: State) -> float:
         """The log-probability of the end of sentence."""

@@ -81,28 +81,16 @@ def _prefetch(typing_context: Any, address: Any) -> Any:
 prefetch = intrinsic(_prefetch)
 
 
-def _as_words(typing_context: Any, buffer: Any) -> Any:
-    """``np.frombuffer(buffer, np.int64)``, which Numba has only with reference counting."""
-    words_type = types.Array(types.int64, 1, "C")
+@intrinsic
+def choose(typing_context: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
+    """``chosen if condition else otherwise``, kept from becoming a branch that is guessed wrong."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        source = context.make_array(buffer)(context, builder, arguments[0])
-        words = context.make_array(words_type)(context, builder)
-        size = cgutils.intp_t(8)
-        context.populate_array(
-            words,
-            data=builder.bitcast(source.data, words.data.type),
-            shape=[builder.sdiv(source.nitems, size)],
-            strides=[size],
-            itemsize=size,
-            meminfo=None,
-        )
-        return words._getvalue()
+        choice = builder.select(*arguments)
+        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
+        return choice
 
-    return words_type(buffer), generate
-
-
-as_words = intrinsic(_as_words)
+    return types.int64(types.boolean, types.int64, types.int64), generate
 
 
 @inlined

@@ -8,7 +8,8 @@ from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blocks, blockwise, running_totals
 from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.store.bits import address_of
+from lm_plugin.base.vectors import LANES, count_true, lane, lane_numbers, running_sum, total
+from lm_plugin.store.bits import address_of, choose
 from lm_plugin.store.sequence import (
     DEFAULT_SHIFT,
     Sequence,
@@ -16,6 +17,7 @@ from lm_plugin.store.sequence import (
     block_position,
     pack_sequence,
     read_value,
+    read_vector,
     seek,
     sequence_at,
     unpack_sequence,
@@ -41,9 +43,9 @@ def span_of(spans: Sequence, owner: int) -> tuple[int, int]:
     block = owner >> spans.shift
     position = block_position(spans, block)
     end, length = block_anchor(spans, block), 0
-    for index in range(block << spans.shift, owner + 1):
-        length, position = read_value(spans, index, position)
-        end += length
+    for first in range(block << spans.shift, owner + 1, LANES):
+        lengths, position = read_vector(spans, first, owner, position)
+        end, length = end + total(lengths), lane(lengths, (owner - first) & (LANES - 1))
     return end - length, end
 
 
@@ -91,13 +93,19 @@ def ranks_to_keys(keys: Sequence, begin: int, ranks: Array) -> None:
 
 
 @inlined
+def reach(begin: int, end: int, wanted: int) -> int:
+    """Where a search may stop. No key is less than its place, and common words have small keys."""
+    return min(end, begin + wanted + 1)
+
+
+@inlined
 def narrow(keys: Sequence, begin: int, end: int, wanted: int) -> int:
-    """Bisect the anchors of a list that is not empty, for where a scan for ``wanted`` starts."""
+    """Bisect the anchors of a list, for where a scan for ``wanted`` starts."""
     block = begin >> keys.shift
     count = ((end - 1) >> keys.shift) - block + 1
     while count > 1:
         half = count >> 1
-        block += half * (block_anchor(keys, block + half) <= wanted)
+        block = choose(block_anchor(keys, block + half) <= wanted, block + half, block)
         count -= half
     return max(begin, block << keys.shift)
 
@@ -105,20 +113,25 @@ def narrow(keys: Sequence, begin: int, end: int, wanted: int) -> int:
 @inlined
 def scan(keys: Sequence, start: int, end: int, wanted: int) -> int:
     """Look for ``wanted`` from where :func:`narrow` pointed, to the end of that block."""
-    last = min(end - 1, start | ((1 << keys.shift) - 1))
-    key, position = next_key(keys, start, seek(keys, start), -1)
-    while key < wanted and start < last:
-        start += 1
-        gap, position = read_value(keys, start, position)
-        key += gap + 1
-    return start if key == wanted else NOT_FOUND
+    block = start >> keys.shift
+    begin, position = block << keys.shift, block_position(keys, block)
+    last = min(end, begin + (1 << keys.shift)) - 1
+    key = choose(start == begin, block_anchor(keys, block) - 1, -1)
+    smaller = equal = 0
+    for first in range(begin, last + 1, LANES):
+        gaps, position = read_vector(keys, first, last, position)
+        listed = (lane_numbers() >= start - first) & (lane_numbers() <= last - first)
+        sixteen = running_sum((gaps + 1) & listed) + key
+        smaller += count_true((sixteen < wanted) & listed)
+        equal += count_true((sixteen == wanted) & listed)
+        key = lane(sixteen, LANES - 1)
+    return choose(equal > 0, start + smaller, NOT_FOUND)
 
 
 @inlined
 def find_key(keys: Sequence, begin: int, end: int, wanted: int) -> int:
     """The index of ``wanted`` in the list from ``begin`` to ``end``, or ``NOT_FOUND``."""
-    if begin == end:
-        return NOT_FOUND
+    end = reach(begin, end, wanted)
     return scan(keys, narrow(keys, begin, end, wanted), end, wanted)
 
 

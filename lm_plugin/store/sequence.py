@@ -15,6 +15,19 @@ from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blocks
 from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.base.vectors import (
+    LANES,
+    VECTOR_BYTES,
+    Vector,
+    lane,
+    lane_numbers,
+    load_vector,
+    pick,
+    running_sum,
+    shift_pair,
+    total,
+    unzip,
+)
 from lm_plugin.store.bits import (
     address_of,
     bits_for,
@@ -119,12 +132,45 @@ def read_value(sequence: Sequence, index: int, position: int) -> tuple[int, int]
 
 
 @inlined
+def _classes_from(sequence: Sequence, first: int) -> tuple[Vector, Vector]:
+    """The width and the base of the class of sixteen values."""
+    lanes, bits = lane_numbers(), sequence.class_bits
+    word = load_word(sequence.classes + (first * bits >> 3)) >> (first * bits & 7)
+    eights = (lanes < 8) & word | (lanes >= 8) & (word >> 8 * bits)
+    classes = eights >> (lanes & 7) * bits & (1 << bits) - 1
+    # The table may be shorter than these loads, which then begin in the header.
+    end = sequence.table + (8 << bits)
+    last = end - VECTOR_BYTES
+    lows, highs = unzip(load_vector(min(sequence.table, last)), load_vector(last))
+    places = classes - (1 << bits)
+    return pick(lows & 63, places), pick(shift_pair(highs, lows, 6), places)
+
+
+@inlined
+def read_vector(sequence: Sequence, first: int, last: int, position: int) -> tuple[Vector, int]:
+    """:func:`read_value` for sixteen values under 2³¹, with zeros for those after ``last``.
+
+    ``first`` begins a block, or follows an earlier call's values.
+    """
+    wanted = lane_numbers() <= last - first
+    widths, bases = _classes_from(sequence, first)
+    widths = widths & wanted
+    ends = running_sum(widths)
+    following = position + lane(ends, LANES - 1)
+    # The load ends with the last offset, so that it never leaves the array.
+    byte = ((following + 7) >> 3) - VECTOR_BYTES
+    words, starts = load_vector(sequence.offsets + byte), ends - widths + (position - 8 * byte)
+    offsets = shift_pair(pick(words, (starts >> 5) + 1), pick(words, starts >> 5), starts)
+    return bases + (offsets & ((wanted & 1) << widths) + wanted) & wanted, following
+
+
+@inlined
 def seek(sequence: Sequence, index: int) -> int:
     """The position of value ``index``."""
     block = index >> sequence.shift
     position = block_position(sequence, block)
-    for earlier in range(block << sequence.shift, index):
-        position = read_value(sequence, earlier, position)[1]
+    for first in range(block << sequence.shift, index, LANES):
+        position += total(_classes_from(sequence, first)[0] & (lane_numbers() < index - first))
     return position
 
 
@@ -145,8 +191,9 @@ def prefetch_sample(sequence: Sequence, index: int) -> None:
 def prefetch_block(sequence: Sequence, index: int) -> None:
     """The second round, which needs the first."""
     start = sequence.offsets + (block_position(sequence, index >> sequence.shift) >> 3)
-    prefetch(start)
-    prefetch(start + 32)
+    # A vector's load ends in the block, and so reaches back before it.
+    prefetch(start + 16 - VECTOR_BYTES)
+    prefetch(start + 16)
 
 
 @kernel

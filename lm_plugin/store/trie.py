@@ -25,13 +25,21 @@ from lm_plugin.store.sequence import sequence_at
 KEYS, SPANS, FIRST_VALUE = 0, 1, 2
 
 
+class _Table(np.ndarray):
+    """Keeps alive the arrays whose addresses it holds."""
+
+    arrays: Mapping[str, Array]
+
+
 def array_name(column: str, depth: int) -> str:
     return f"{depth + 1}-gram {column}"
 
 
 def address_table(arrays: Mapping[str, Array], order: int, values: Sequence[str]) -> Array:
     """The table for kernels, with 0 for a column that a depth lacks."""
-    table = np.zeros((order, FIRST_VALUE + len(values)), dtype=np.int64)
+    owner = _Table((order, FIRST_VALUE + len(values)), np.int64)
+    owner.arrays, table = arrays, np.asarray(owner)
+    table.fill(0)
     for depth in range(order):
         for column, name in enumerate(("keys", "spans", *values)):
             if array_name(name, depth) in arrays:

@@ -1,3 +1,5 @@
+import gc
+import pickle
 import re
 from pathlib import Path
 
@@ -44,6 +46,17 @@ def test_every_way_of_scoring_equals_the_arpa_recursion(tmp_path, order, target)
         batched, states = scorer.step_batch(states, [word])
         assert (stepped, batched[0]) == pytest.approx((log_prob, log_prob), abs=1e-9)
         assert states.tobytes() == state
+
+
+def test_stepping_outlives_the_model_and_survives_pickling(tmp_path):
+    lm_plugin.train(Corpus.of(SENTENCES)).save(tmp_path / "model")
+    scorer = Scorer(lm_plugin.load(tmp_path / "model"))
+    start = scorer.start()
+    expected, step = scorer.step(start, 4), scorer.lm.step
+    assert pickle.loads(pickle.dumps(scorer)).step(start, 4) == expected
+    del scorer
+    gc.collect()
+    assert step(start, 4) == expected
 
 
 def test_threads_and_the_size_of_a_batch_change_no_score():

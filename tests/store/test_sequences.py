@@ -1,3 +1,11 @@
+import ctypes
+import mmap
+import os
+import platform
+import subprocess
+import sys
+
+import llvmlite.binding
 import numpy as np
 import pytest
 from hypothesis import given
@@ -75,6 +83,54 @@ def test_lists_hold_their_keys_and_no_others(lists, shift):
         ranks = np.arange(0, len(present), 3)
         read_keys(address_of(keys), offsets[owner], ranks)
         assert ranks.tolist() == sorted(present)[::3]
+
+
+@pytest.mark.parametrize("width", [0, 1, 7, 17, 26, 30])
+def test_keys_of_any_width_are_found(width):
+    rng = np.random.default_rng(width)
+    lists = [np.unique(rng.integers(0, 2 ** rng.integers(1, width + 2), 70)) for _ in range(9)]
+    offsets = offsets_of([len(keys) for keys in lists])
+    spans, keys = pack_spans(offsets), pack_keys(np.concatenate(lists).astype(np.int32), offsets)
+    for owner, present in enumerate(lists):
+        places = {key: offsets[owner] + place for place, key in enumerate(present.tolist())}
+        for wanted in {*places, *(key - 1 for key in places), 2**31 - 1}:
+            found = look_in_list(address_of(spans), address_of(keys), owner, wanted)
+            assert found == places.get(wanted, NOT_FOUND)
+
+
+def fenced(packed, at_end):
+    """A copy that touches a page which cannot be read."""
+    page = mmap.PAGESIZE
+    pages = np.frombuffer(mmap.mmap(-1, 3 * page), np.int64).reshape(3, -1)
+    for fence in (pages[0], pages[2]):
+        assert ctypes.CDLL(None).mprotect(ctypes.c_void_p(address_of(fence)), page, 0) == 0
+    copy = pages[1, -len(packed) :] if at_end else pages[1, : len(packed)]
+    copy[:] = packed
+    return copy
+
+
+@pytest.mark.skipif(os.name != "posix", reason="needs mprotect")
+@given(st.lists(st.sets(st.integers(0, 2**30), max_size=40), min_size=1, max_size=9), st.booleans())
+def test_vector_loads_stay_inside_their_array(lists, at_end):
+    offsets = offsets_of([len(keys) for keys in lists])
+    flat = np.array([key for keys in lists for key in sorted(keys)], np.int32)
+    spans, keys = fenced(pack_spans(offsets), at_end), fenced(pack_keys(flat, offsets), at_end)
+    for owner, present in enumerate(lists):
+        found = [look_in_list(address_of(spans), address_of(keys), owner, k) for k in present]
+        assert sorted(found) == list(range(offsets[owner], offsets[owner + 1]))
+        assert look_in_list(address_of(spans), address_of(keys), owner, 2**31 - 1) == NOT_FOUND
+
+
+@pytest.mark.parametrize("features", ["", "+avx2"])
+def test_processors_with_fewer_instructions_read_the_same(tmp_path, features):
+    has_avx2 = platform.machine() == "x86_64" and llvmlite.binding.get_host_cpu_features()["avx2"]
+    if features and not has_avx2:
+        pytest.skip("needs AVX2")
+    target = {"CPU_NAME": "generic", "CPU_FEATURES": features, "CACHE_DIR": str(tmp_path)}
+    environment = {**os.environ, **{f"NUMBA_{name}": value for name, value in target.items()}}
+    command = [sys.executable, "-m", "pytest", __file__, "-k", "any_width or spans_reach"]
+    result = subprocess.run(command, env=environment, capture_output=True, text=True, check=False)
+    assert "7 passed" in result.stdout, result.stdout
 
 
 def test_spans_reach_past_2_to_the_32_ngrams():
