@@ -60,7 +60,12 @@ class _DependencyAwareCache(FunctionCache):
     def load_overload(self, signature: Any, context: Any) -> Any:
         """Skips Numba's half second of importing its library, which only compiling needs."""
         with self._guard_against_spurious_io_errors():
-            return self._load_overload(signature, context)
+            try:
+                return self._load_overload(signature, context)
+            except (ImportError, AttributeError):
+                # An earlier release's index names a tuple type that has since moved.
+                self.flush()
+        return None
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), _digest(self._py_func.__module__))

@@ -1,5 +1,6 @@
 import importlib
 import sys
+from collections import namedtuple
 
 import numba
 import pytest
@@ -28,3 +29,13 @@ def test_a_read_only_install_caches_in_the_user_s_folder(tmp_path, monkeypatch):
     again = importlib.reload(module).double
     assert again(3) == 6
     assert again.stats.cache_hits and not again.stats.cache_misses
+
+
+def test_a_cache_that_names_a_type_since_removed_is_replaced(tmp_path, monkeypatch):
+    (tmp_path / "upgraded_kernel.py").write_text(KERNEL.replace("2 * x", "2 * x[0]"))
+    monkeypatch.syspath_prepend(tmp_path)
+    module = importlib.import_module("upgraded_kernel")
+    with monkeypatch.context() as old_release:
+        old_release.setitem(globals(), "Old", namedtuple("Old", "x"))
+        assert module.double(globals()["Old"](2)) == 4
+    assert importlib.reload(module).double((3,)) == 6
