@@ -17,9 +17,9 @@ from lm_plugin.adapt.units import topics_of_units, unigram_of_units
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.sizes import parse_size
-from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.protocol import Model, StaticModel
 from lm_plugin.models.ratios import Ratios
+from lm_plugin.models.row_cache import RowCache
 from lm_plugin.models.units.model import UnitModel
 
 # So many normalisers are fetched at a time as stay in the processor's second cache.
@@ -61,7 +61,7 @@ class AdaptedModel(Model):
         self.state_width = lm.state_width + len(self._empty_history)
         self.history_width = len(self._empty_history) if cache or topics is not None else 0
         memory = None if normaliser_memory is None else parse_size(normaliser_memory)
-        self.normaliser_cache = NormaliserCache.within(memory, len(prior))
+        self.normaliser_cache = RowCache.within(memory, len(prior))
         self._normalisers = lm.normalisers(self.ratios, self.normaliser_cache)
         options: dict[str, Any] = {
             "strength": strength,

@@ -10,6 +10,11 @@ from typing import Any
 from tqdm import tqdm
 
 
+class _Bar(tqdm):
+    # tqdm's watching thread never ends, and a process with threads cannot safely fork.
+    monitor_interval = 0
+
+
 def progress(
     description: str,
     items: Iterable[Any] | None = None,
@@ -21,7 +26,7 @@ def progress(
     In a log file it is redrawn seldom. ``LM_PLUGIN_QUIET=1`` turns it off.
     """
     on_terminal = sys.stderr is not None and sys.stderr.isatty()
-    return tqdm(
+    return _Bar(
         items,
         desc=description,
         total=total,
@@ -29,6 +34,7 @@ def progress(
         unit_scale=unit == "B" or (total or 0) > 99_999,
         delay=1 if on_terminal else 3,
         mininterval=0.2 if on_terminal else 5,
+        miniters=1,
         leave=not on_terminal,
         disable=_is_quiet(),
     )

@@ -28,8 +28,8 @@ from lm_plugin.store.trie import address_table, array_name
 from lm_plugin.text.vocabulary import UNKNOWN
 
 if TYPE_CHECKING:
-    from lm_plugin.models.normaliser_cache import NormaliserCache
     from lm_plugin.models.ratios import Ratios
+    from lm_plugin.models.row_cache import RowCache
 
 _PROBS, _BACKOFFS = VALUES
 # A unigram's values serve many more words than any other's, so they get finer codes.
@@ -82,7 +82,7 @@ class BackoffModel(Stored, StaticModel):
         fill_rows(self.trie, states, self.unigram_log_probs, self.room_for_successors(), rows)
         return rows
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         from lm_plugin.models.backoff_normalisers import backoff_normalisers
 
         return backoff_normalisers(self, ratios, cache)

@@ -15,22 +15,22 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, vector_kernel
+from lm_plugin.base.exponential import exp
 from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
-from lm_plugin.models.normaliser_cache import (
-    NormaliserCache,
+from lm_plugin.models.ratios import Ratios, add_many_ratios
+from lm_plugin.models.row_cache import (
+    RowCache,
     fetch,
     prefetch_keys,
     prefetch_vector,
     store,
 )
-from lm_plugin.models.ratios import Ratios, add_many_ratios
 from lm_plugin.ngram.tree import MAX_ORDER
 
 if TYPE_CHECKING:
     from lm_plugin.models.backoff import BackoffModel
 
 _LOOK_AHEAD = 4
-_LOG_2 = math.log(2)
 
 
 class _Room(NamedTuple):
@@ -42,7 +42,7 @@ class _Room(NamedTuple):
 
 
 def backoff_normalisers(
-    model: BackoffModel, ratios: Ratios, cache: NormaliserCache
+    model: BackoffModel, ratios: Ratios, cache: RowCache
 ) -> Callable[[Array], Array]:
     unigrams = np.exp(model.unigram_log_probs, dtype=np.float64)
     empty = ratios.weighted_sum(unigrams).astype(np.float32)
@@ -73,22 +73,11 @@ def _lengthen(
         total[topic] = backoff * vector[topic]
     count = successors(trie, state, length, seen)
     for index in range(count):
-        excesses[index] = _exp(seen.log_probs[index]) - backoff * _exp(seen.lower_log_probs[index])
+        excesses[index] = exp(seen.log_probs[index]) - backoff * exp(seen.lower_log_probs[index])
     add_many_ratios(ratios, seen.words[:count], excesses, total)
     for topic in range(len(vector)):
         vector[topic] = total[topic]
     return count
-
-
-@inlined
-def _exp(x: float) -> float:
-    """eˣ = 2ⁿ eʳ to eight digits, in arithmetic that vectorises where a call to libm cannot."""
-    clipped = min(max(np.float64(x), -700.0), 700.0)
-    n = np.floor(clipped / _LOG_2 + 0.5)
-    r = clipped - n * _LOG_2
-    tail = 1 / 24 + r * (1 / 120 + r * (1 / 720 + r * (1 / 5040)))
-    series = 1 + r * (1 + r * (1 / 2 + r * (1 / 6 + r * tail)))
-    return series * np.int64((np.int64(n) + 1023) << 52).view(np.float64)
 
 
 @inlined
@@ -97,7 +86,7 @@ def _key(state: Array, length: int) -> int:
 
 
 @inlined
-def _prefetch(trie: Array, cache: NormaliserCache, contexts: Array, index: int) -> None:
+def _prefetch(trie: Array, cache: RowCache, contexts: Array, index: int) -> None:
     if index + 2 * _LOOK_AHEAD < len(contexts):
         far, near = contexts[index + 2 * _LOOK_AHEAD], contexts[index + _LOOK_AHEAD]
         prefetch_keys(cache, _key(far, max(context_length(trie, far), 1)))
@@ -108,7 +97,7 @@ def _prefetch(trie: Array, cache: NormaliserCache, contexts: Array, index: int) 
 def _fill(
     trie: Array,
     ratios: Ratios,
-    cache: NormaliserCache,
+    cache: RowCache,
     empty: Array,
     room: _Room,
     contexts: Array,

@@ -24,8 +24,8 @@ from lm_plugin.store.trie import FIRST_VALUE, address_table, array_name, childre
 from lm_plugin.text.vocabulary import BEGIN, END
 
 if TYPE_CHECKING:
-    from lm_plugin.models.normaliser_cache import NormaliserCache
     from lm_plugin.models.ratios import Ratios
+    from lm_plugin.models.row_cache import RowCache
 
 
 class _Smoothed(NamedTuple):
@@ -86,7 +86,7 @@ class CountModel(StaticModel):
         counts = unpack_sequence(self.store.contents.arrays[array_name("counts", 0)]) + 0.5
         return counts / counts.sum()
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         raise LmPluginError("topics cannot adapt bare counts; `train` a model from them first")
 
     def __reduce__(self) -> tuple[Any, ...]:

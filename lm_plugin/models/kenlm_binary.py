@@ -24,8 +24,8 @@ from lm_plugin.ngram.table import LOG_ZERO
 from lm_plugin.text.vocabulary import BEGIN, END, Vocabulary
 
 if TYPE_CHECKING:
-    from lm_plugin.models.normaliser_cache import NormaliserCache
     from lm_plugin.models.ratios import Ratios
+    from lm_plugin.models.row_cache import RowCache
 
 _MAGIC = b"mmap lm http"
 # After KenLM's own test values: the order, the layout, and whether the words are stored.
@@ -115,7 +115,7 @@ class KenlmBinary(StaticModel):
         context, unused = self._context(self._ids.unpack(state)), self._kenlm.State()
         return self._model.BaseFullScore(context, self.vocabulary[word], unused).ngram_length
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         raise self._needs_arpa("adapted by topics or the cache")
 
     def unpack(self) -> Any:

@@ -19,8 +19,8 @@ from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN, UNKNOWN, Vocabulary
 
 if TYPE_CHECKING:
-    from lm_plugin.models.normaliser_cache import NormaliserCache
     from lm_plugin.models.ratios import Ratios
+    from lm_plugin.models.row_cache import RowCache
 
 _VOCABULARY = "vocabulary"
 
@@ -99,7 +99,7 @@ class Mixture(Stored, StaticModel):
         each = [m.model.rows(m.states(states))[:, m.own_ids] for m in self._members]
         return self._mixed(each, slice(None))
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         """Z(h) = Σ_i λ_i Z_i(h)."""
         functions = [
             model.normalisers(

@@ -20,8 +20,8 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.text.vocabulary import END, Vocabulary
 
 if TYPE_CHECKING:
-    from lm_plugin.models.normaliser_cache import NormaliserCache
     from lm_plugin.models.ratios import Ratios
+    from lm_plugin.models.row_cache import RowCache
 
 _ONE_WORD = np.arange(2, dtype=np.int64)
 
@@ -99,7 +99,7 @@ class StaticModel(Model):
         """Like :meth:`advance`, keeping the contexts."""
 
     @abstractmethod
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         """A function from contexts to Z(h) = Σ_w r(w) P(w | h), as float32 ``[contexts, topics]``.
 
         ``cache`` is this function's alone, and it keys the cache as it likes.

@@ -1,4 +1,4 @@
-"""A bounded cache of normaliser vectors, which kernels on any number of threads share.
+"""A bounded cache of vectors, which any number of threads and forked processes share.
 
 Nobody waits for a lock. A slot's version is odd while it is being written: a reader that sees
 the version change has missed, and a writer that finds the slot taken stores nothing. So that
@@ -15,6 +15,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.atomics import atomic_add, atomic_load, atomic_replace
 from lm_plugin.base.compiled import inlined
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.processes import shared_zeros
 from lm_plugin.models.ratios import prefetch_array
 
 _MISSING = -1
@@ -25,7 +26,7 @@ _BOOKKEEPING_BYTES = 24
 _DEFAULT_SLOTS = 1 << 17
 
 
-class NormaliserCache(NamedTuple):
+class RowCache(NamedTuple):
     """Maps int64 keys that are not negative to float32 vectors.
 
     A slot takes the next row of ``vectors`` when it is first used, and keeps it. So memory becomes
@@ -41,31 +42,30 @@ class NormaliserCache(NamedTuple):
     counters: Array
 
     @staticmethod
-    def within(memory: int | None, topic_count: int) -> NormaliserCache:
+    def within(memory: int | None, width: int) -> RowCache:
         """The largest cache that fits in ``memory`` bytes, or else one of 131,072 vectors."""
-        set_bytes = _WAYS * (4 * topic_count + _BOOKKEEPING_BYTES)
+        set_bytes = _WAYS * (4 * width + _BOOKKEEPING_BYTES)
         if memory is not None and memory < set_bytes:
-            raise LmPluginError(f"the normalisers need at least {set_bytes} bytes, not {memory}")
+            raise LmPluginError(f"the cache needs at least {set_bytes} bytes, not {memory}")
         slots = _DEFAULT_SLOTS if memory is None else min(memory // set_bytes * _WAYS, 1 << 30)
-        return NormaliserCache(
-            keys=np.zeros(slots, dtype=np.int64),
-            versions=np.zeros(slots, dtype=np.int64),
-            costs=np.zeros(slots, dtype=np.float32),
-            rows=np.zeros(slots, dtype=np.uint32),
-            vectors=np.zeros((slots, topic_count), dtype=np.float32),
-            rows_taken=np.zeros(1, dtype=np.int64),
-            counters=np.zeros(3, dtype=np.int64),
+        return RowCache(
+            keys=shared_zeros(slots, dtype=np.int64),
+            versions=shared_zeros(slots, dtype=np.int64),
+            costs=shared_zeros(slots, dtype=np.float32),
+            rows=shared_zeros(slots, dtype=np.uint32),
+            vectors=shared_zeros((slots, width), dtype=np.float32),
+            rows_taken=shared_zeros(1, dtype=np.int64),
+            counters=shared_zeros(3, dtype=np.int64),
         )
 
-    def split(self, parts: int) -> list[NormaliserCache]:
+    def split(self, parts: int) -> list[RowCache]:
         """Caches that share this unused one's memory and statistics, for a mixture's members."""
         slots = len(self.keys) // _WAYS // parts * _WAYS
         if not slots:
             raise LmPluginError(f"the normalisers of {parts} models need more memory")
         shares = ([a[i * slots : (i + 1) * slots] for a in self._by_slot] for i in range(parts))
         return [
-            NormaliserCache._make([*share, np.zeros(1, np.int64), self.counters])
-            for share in shares
+            RowCache._make([*share, shared_zeros(1, np.int64), self.counters]) for share in shares
         ]
 
     @property
@@ -86,15 +86,15 @@ class NormaliserCache(NamedTuple):
 
 
 @inlined
-def fetch(cache: NormaliserCache, key: int, vector: Array) -> bool:
+def fetch(cache: RowCache, key: int, vector: Array) -> bool:
     """Copy the key's vector out, if it is there. After a miss ``vector`` holds anything."""
     slot = _slot_of(cache, key)
     found = False
     if slot != _MISSING:
         version = atomic_load(cache.versions, slot)
         stored = cache.vectors[cache.rows[slot]]
-        for topic in range(len(stored)):
-            vector[topic] = stored[topic]
+        for column in range(len(stored)):
+            vector[column] = stored[column]
         is_ours = cache.keys[slot] == ~key and version & 1 == 0
         found = is_ours and atomic_load(cache.versions, slot) == version
     atomic_add(cache.counters, _HITS if found else _MISSES, 1)
@@ -102,7 +102,7 @@ def fetch(cache: NormaliserCache, key: int, vector: Array) -> bool:
 
 
 @inlined
-def store(cache: NormaliserCache, key: int, vector: Array, cost: float) -> None:
+def store(cache: RowCache, key: int, vector: Array, cost: float) -> None:
     """Keep a vector in place of the cheapest nearby. ``cost`` is, say, the words that it summed."""
     slot = first = _first_slot(cache, key)
     for other in range(first, first + _WAYS):
@@ -119,13 +119,13 @@ def store(cache: NormaliserCache, key: int, vector: Array, cost: float) -> None:
         cache.rows[slot] = atomic_add(cache.rows_taken, 0, 1)
     cache.keys[slot], cache.costs[slot] = ~key, cost + 1
     stored = cache.vectors[cache.rows[slot]]
-    for topic in range(len(stored)):
-        stored[topic] = vector[topic]
+    for column in range(len(stored)):
+        stored[column] = vector[column]
     atomic_add(cache.versions, slot, 1)
 
 
 @inlined
-def prefetch_keys(cache: NormaliserCache, key: int) -> None:
+def prefetch_keys(cache: RowCache, key: int) -> None:
     first = _first_slot(cache, key)
     prefetch_array(cache.keys[first : first + _WAYS])
     prefetch_array(cache.versions[first : first + _WAYS])
@@ -133,7 +133,7 @@ def prefetch_keys(cache: NormaliserCache, key: int) -> None:
 
 
 @inlined
-def prefetch_vector(cache: NormaliserCache, key: int) -> None:
+def prefetch_vector(cache: RowCache, key: int) -> None:
     """Best called a while after :func:`prefetch_keys`, and a while before :func:`fetch`."""
     slot = _slot_of(cache, key)
     if slot != _MISSING:
@@ -141,7 +141,7 @@ def prefetch_vector(cache: NormaliserCache, key: int) -> None:
 
 
 @inlined
-def _slot_of(cache: NormaliserCache, key: int) -> int:
+def _slot_of(cache: RowCache, key: int) -> int:
     """Where the key is now, or ``_MISSING``. Keys are kept inverted, so that 0 is a free slot."""
     first = _first_slot(cache, key)
     slot = _MISSING
@@ -151,6 +151,6 @@ def _slot_of(cache: NormaliserCache, key: int) -> int:
 
 
 @inlined
-def _first_slot(cache: NormaliserCache, key: int) -> int:
+def _first_slot(cache: RowCache, key: int) -> int:
     digest = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
     return int(np.int64((digest * np.uint64(len(cache.keys) // _WAYS)) >> np.uint64(32))) * _WAYS

@@ -298,6 +298,11 @@ class Scorer:
         return LmPluginError(f"id {word} is outside the {len(self.vocabulary)} known; {cure}")
 
 
+def model_of(scorer: Scorer) -> Model:
+    """For our own searches, whose states and ids need no checking at every frame."""
+    return scorer._model
+
+
 def _foreign_state() -> LmPluginError:
     return LmPluginError("that state is not this scorer's; begin from its start or start_batch")
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.scoring.history import History
-from lm_plugin.scoring.scorer import Scorer
+from lm_plugin.scoring.scorer import Scorer, model_of
 from lm_plugin.search.beams import Beams, Candidates, Ranking, prune
 from lm_plugin.search.settings import Beam, Weights
 from lm_plugin.text.tokens import TokenTable
@@ -40,14 +40,16 @@ class _Fused:
     """A scorer, its scale, and the state of the hypothesis in each slot."""
 
     def __init__(self, scorer: Scorer, scale: float, slots: int) -> None:
-        self.scorer, self.scale = scorer, scale
-        self.states = np.zeros((slots, scorer.start_batch(0).shape[1]), dtype=np.int64)
+        self.scorer, self.scale, self._model = scorer, scale, model_of(scorer)
+        self.states = np.zeros((slots, self._model.state_width), dtype=np.int64)
+        self._offsets = np.arange(slots + 1, dtype=np.int64)
 
     def peek(self, parents: Array, tokens: Array) -> Array:
-        return self.scale * self.scorer.peek_batch(self.states, parents, tokens)
+        return self.scale * self._model.peek(self.states, parents, tokens)
 
     def step(self, parents: Array, tokens: Array, slots: Array) -> None:
-        self.states[slots] = self.scorer.step_batch(self.states.take(parents, 0), tokens)[1]
+        offsets = self._offsets[: len(slots) + 1]
+        self.states[slots] = self._model.advance(self.states.take(parents, 0), tokens, offsets)[1]
 
 
 class BeamSearch(ABC):
@@ -117,7 +119,7 @@ class BeamSearch(ABC):
         slots = beams.members[lanes][np.arange(self.beam.size) < counts[:, None]]
         fused = beams.fused[slots]
         if self._lm:
-            fused += self._lm.peek(slots, np.full(len(slots), self.table.end))
+            fused += self._lm.peek(slots, np.full(len(slots), self.table.end, dtype=np.int32))
         scores = np.logaddexp(beams.blank[slots], beams.label[slots]) + fused
         endings = list(zip(slots.tolist(), scores.tolist(), fused.tolist()))
         for lane, count, last in zip(lanes.tolist(), counts.tolist(), counts.cumsum().tolist()):

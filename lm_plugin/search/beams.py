@@ -92,7 +92,8 @@ class Candidates(NamedTuple):
 
     @staticmethod
     def room(lanes: int, per_lane: int) -> Candidates:
-        parents, tokens, chosen, slots = np.empty((4, lanes * per_lane), dtype=np.int64)
+        parents, chosen, slots = np.empty((3, lanes * per_lane), dtype=np.int64)
+        tokens = np.empty(len(parents), dtype=np.int32)
         offsets = np.zeros(lanes + 1, dtype=np.int64)
         return Candidates(parents, tokens, np.empty(len(parents)), offsets, chosen, slots)
 

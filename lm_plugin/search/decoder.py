@@ -3,27 +3,30 @@
 from __future__ import annotations
 
 import dataclasses
+import functools
 import os
-import threading
-from collections.abc import Iterable, Mapping, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.base.processes import can_fork, side_by_side
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import core_count
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
-from lm_plugin.search.acoustic import AcousticModel
+from lm_plugin.search.acoustic import AcousticModel, OnnxTransducer
 from lm_plugin.search.beam_search import BeamSearch, Path, Setup
 from lm_plugin.search.ctc import CtcSearch
+from lm_plugin.search.frames import is_plain
 from lm_plugin.search.lanes import Document, search_documents
 from lm_plugin.search.nbest import Hypothesis, NbestList
+from lm_plugin.search.predictions import Predictions, Transducer, start_context
 from lm_plugin.search.settings import WIDEST_BEAM, Beam, Weights, check_count, default_weights
-from lm_plugin.search.transducer import Transducer, TransducerSearch, start_context
+from lm_plugin.search.shares import share_out
+from lm_plugin.search.transducer import TransducerSearch
 from lm_plugin.search.two_pass import surrounding_histories
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
 from lm_plugin.text.tokens import Tokens, TokenTable, token_error, token_symbols
@@ -33,9 +36,6 @@ from lm_plugin.text.vocabulary import UNKNOWN
 # The most that one frame loop holds: enough to outweigh its Python, and for a transducer few
 # enough that the joiner's input and output stay in the processor's cache.
 _TRANSDUCER_HYPOTHESES, _CTC_HYPOTHESES = 1024, 4096
-# Each thread runs the frame loop's Python for itself, so more threads, or emptier ones, only wait.
-_MOST_THREADS = 4
-_LEAST_DOCUMENTS_PER_THREAD = 16
 _WORDS_TO_JUDGE_OOV_RATE = 100
 
 
@@ -153,38 +153,34 @@ class Decoder:
         nbest: int,
         threads: int | None,
     ) -> dict[str, list[Path]]:
-        longest_first = sorted(documents, key=lambda document: -len(document.utterances))
-        useful = max(len(documents) // _LEAST_DOCUMENTS_PER_THREAD, 1)
-        threads = min(threads or core_count(), useful, _MOST_THREADS)
+        # Other people's code, such as torch's, may hang in a forked process.
+        is_ours = is_plain(frames) and isinstance(self._transducer, (OnnxTransducer, type(None)))
+        fork = is_ours and can_fork()
+        hypotheses = _TRANSDUCER_HYPOTHESES if self._transducer else _CTC_HYPOTHESES
+        lanes = max(hypotheses // setup.beam.size, 1)
+        new_search = self._search_maker(setup)
+        choose = functools.partial(self._different_texts, count=nbest)
+        loops = []
+        for share in share_out(documents, frames, lanes, threads or core_count(), fork):
+            search = new_search(max(min(lanes, len(share)), 1))
+            loops.append(search_documents(search, frames, share, self._scorer, choose))
         found: dict[str, list[Path]] = {}
-        stopped = threading.Event()
+        with progress("Searching", total=len(frames), unit="utt") as bar:
 
-        def work(share: Sequence[Document]) -> None:
-            try:
-                search = self._new_search(setup, len(share))
-                for utterance, paths in search_documents(search, frames, share, self._scorer):
-                    found[utterance] = self._different_texts(paths, nbest)
-                    bar.update()
-                    if stopped.is_set():
-                        return
-            except BaseException:
-                stopped.set()
-                raise
+            def collect(ended: dict[str, list[Path]]) -> None:
+                found.update(ended)
+                bar.update(len(ended))
 
-        own, *shares = (longest_first[first::threads] for first in range(threads))
-        bar = progress("Searching", total=len(frames), unit="utt")
-        with bar, ThreadPoolExecutor(threads) as pool:
-            others = pool.map(work, shares)
-            work(own)
-            list(others)
+            side_by_side(loops, collect, fork)
         return found
 
-    def _new_search(self, setup: Setup, documents: int) -> BeamSearch:
-        hypotheses = _TRANSDUCER_HYPOTHESES if self._transducer else _CTC_HYPOTHESES
-        lanes = max(min(hypotheses // setup.beam.size, documents), 1)
-        if self._transducer:
-            return TransducerSearch(setup, lanes, self._transducer)
-        return CtcSearch(setup, lanes)
+    def _search_maker(self, setup: Setup) -> Callable[[int], BeamSearch]:
+        """From a number of lanes to a search."""
+        if not self._transducer:
+            return functools.partial(CtcSearch, setup)
+        assert setup.table.blank is not None
+        shared = Predictions(self._transducer, setup.table.blank, bool(setup.weights.ilm_scale))
+        return functools.partial(TransducerSearch, setup, predictions=shared)
 
     def _different_texts(self, paths: Iterable[Path], count: int) -> list[Path]:
         best: dict[tuple[str, ...], Path] = {}

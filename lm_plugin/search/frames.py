@@ -20,6 +20,7 @@ from lm_plugin.search.audio import Recording, find_files, find_recordings
 
 # Part of each cache key. Raise it when the features or the padding change.
 _ENCODING_VERSION = 1
+_USUAL_FRAMES = 200
 
 
 class Frames(Mapping[str, Array]):
@@ -40,8 +41,24 @@ class Frames(Mapping[str, Array]):
     def __getitem__(self, utterance: str) -> Array:
         path = self.files[utterance]
         # A copy, since a mapping would hold its file open for as long as it is searched.
-        frames = _read_tensor(path) if path.suffix.lower() == ".pt" else _read_array(path).copy()
+        frames = _read_array(path).copy() if _is_numpy(path) else _read_tensor(path)
         return frames[0] if frames.ndim == 3 and len(frames) == 1 else frames
+
+
+def is_plain(frames: Mapping[str, Array]) -> bool:
+    """Whether these are NumPy arrays or files of them, which NumPy alone reads."""
+    if isinstance(frames, Frames):
+        return all(map(_is_numpy, frames.files.values()))
+    return type(frames) is dict and all(type(matrix) is np.ndarray for matrix in frames.values())
+
+
+def frame_count(frames: Mapping[str, Array], utterance: str) -> int:
+    """An utterance's length or, where that would mean loading it, a usual one."""
+    matrix = frames[utterance] if type(frames) is dict else None
+    if isinstance(frames, Frames) and _is_numpy(frames.files[utterance]):
+        matrix = _read_array(frames.files[utterance])
+    shape: tuple[int, ...] = getattr(matrix, "shape", ())
+    return shape[-2] if len(shape) >= 2 else _USUAL_FRAMES
 
 
 def load_log_probs(source: PathLike) -> Frames:
@@ -82,6 +99,10 @@ def _default_cache() -> Path:
     if folder := os.environ.get("LM_PLUGIN_ENCODER_CACHE"):
         return Path(folder)
     return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lm-plugin/encoder"
+
+
+def _is_numpy(path: Path) -> bool:
+    return path.suffix.lower() != ".pt"
 
 
 def _is_whole(path: Path) -> bool:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 from collections import deque
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -42,8 +42,9 @@ def search_documents(
     frames: Mapping[str, Array],
     documents: Iterable[Document],
     scorer: Scorer | None,
-) -> Iterator[tuple[str, Iterator[Path]]]:
-    """Each utterance with its hypotheses, as it ends.
+    choose: Callable[[Iterable[Path]], list[Path]],
+) -> Iterator[dict[str, list[Path]]]:
+    """After each block of frames, the utterances that have ended, with ``choose`` of their paths.
 
     The history that an utterance starts from is that of the best hypothesis of the one before.
     """
@@ -62,17 +63,19 @@ def search_documents(
 
         search.advance(*_next_block(unread, search.lanes))
         ended = [number for number, rest in unread.items() if not len(rest)]
+        found = {}
         for number, paths in zip(ended, search.finish(np.array(ended))):
             lane, best = lanes[number], next(paths)
             if math.isinf(best.score - best.fused):
                 problem = "has a frame with no usable score, such as all -inf; compute it again"
                 raise _refusal(frames, lane.utterances[0], problem)
-            yield lane.utterances.popleft(), itertools.chain([best], paths)
+            found[lane.utterances.popleft()] = choose(itertools.chain([best], paths))
             del unread[number]
             if not lane.utterances:
                 del lanes[number]
             elif scorer:
                 lane.history = scorer.history(best.state)
+        yield found
 
 
 def _next_block(unread: dict[int, Array], lanes: int) -> tuple[Array, Array]:

@@ -35,8 +35,8 @@ from lm_plugin.evaluate.perplexity import tokens_of
 from lm_plugin.models import backoff_kernels
 from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
-from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.ratios import Ratios, mixed_ratio
+from lm_plugin.models.row_cache import RowCache
 from lm_plugin.text.corpus import read_corpus, text_files
 from lm_plugin.text.documents import read_documents
 from lm_plugin.text.vocabulary import END
@@ -117,7 +117,7 @@ def fixed_document(experiment: Experiment, rounds: int) -> dict[str, list[float]
     sample = states[histories[:: max(len(histories) // SAMPLE, 1)]]
 
     def fresh_normalisers() -> Callable[[Array], Array]:
-        return lm.normalisers(ratios, NormaliserCache.within(2_000_000, 1))
+        return lm.normalisers(ratios, RowCache.within(2_000_000, 1))
 
     def fast() -> Array:
         log_probs = lm.advance(contexts, last_words, np.arange(len(contexts) + 1))[0]

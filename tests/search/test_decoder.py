@@ -1,5 +1,6 @@
 import itertools
 import math
+import sys
 import tracemalloc
 import warnings
 from collections import defaultdict
@@ -94,6 +95,28 @@ def test_each_document_carries_its_own_recognised_history(acoustic, lm):
         histories[document] = scorer.read([nbest.best], histories[document])
 
 
+@pytest.fixture(params=["threads", "processes"])
+def workers(request, monkeypatch):
+    """Each way of using several cores, even for little work and beside pytest's own threads."""
+    if request.param == "processes" and sys.platform != "linux":
+        pytest.skip("only Linux forks")
+    monkeypatch.setattr("lm_plugin.search.shares._LEAST_FRAMES", 1)
+    monkeypatch.setattr("lm_plugin.search.decoder.can_fork", lambda: request.param == "processes")
+    monkeypatch.setattr("lm_plugin.search.decoder.OnnxTransducer", TinyTransducer)
+
+
+@pytest.mark.usefixtures("workers")
+def test_normalisers_are_shared_between_workers(lm):
+    _, frames = noisy_set(markov_sentences(80, seed=3), per_document=2)
+    scorers = [Scorer(lm, cache=True) for _ in range(2)]
+    for threads, scorer in enumerate(scorers, 1):
+        Decoder(TOKENS, scorer).decode(frames, threads=threads)
+    alone, together = (scorer.statistics() for scorer in scorers)
+    assert together["entries"] == pytest.approx(alone["entries"], rel=0.02)
+    assert together["hits"] == pytest.approx(alone["hits"], rel=0.02)
+
+
+@pytest.mark.usefixtures("workers")
 def test_results_depend_on_neither_threads_nor_company(acoustic, lm, monkeypatch):
     _, frames = noisy_set(markov_sentences(160, seed=3), per_document=2)
     decoder = Decoder(acoustic, Scorer(lm, cache=True))
@@ -182,7 +205,8 @@ def test_a_high_oov_rate_is_announced(lm):
         (FRAMES["0-0"] - np.inf, "no usable score"),
     ],
 )
-def test_bad_frames_are_refused_by_name_from_any_thread(frames, cause):
+@pytest.mark.usefixtures("workers")
+def test_bad_frames_are_refused_by_name_from_any_worker(frames, cause):
     many = {f"good{index}": FRAMES["0-1"] for index in range(200)}
     with pytest.raises(LmPluginError, match=f"utterance odd: .*{cause}"):
         Decoder(TOKENS).decode({**many, "odd": frames}, threads=2)

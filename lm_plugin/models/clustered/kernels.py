@@ -15,9 +15,9 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel, vector_kernel
 from lm_plugin.models.backoff_kernels import context_length, write_start
-from lm_plugin.models.normaliser_cache import NormaliserCache, fetch, store
 from lm_plugin.models.protocol import Trace
 from lm_plugin.models.ratios import Ratios, add_ratios
+from lm_plugin.models.row_cache import RowCache, fetch, store
 from lm_plugin.ngram.table import LOG_ZERO
 from lm_plugin.store.floats import float_at
 from lm_plugin.store.lists import NOT_FOUND, find_key, next_key, span_of
@@ -87,7 +87,7 @@ def _sum_ratios(model: Packed, ratios: Ratios, cluster: int, total: Array) -> in
 def fill_normalisers(
     model: Packed,
     ratios: Ratios,
-    cache: NormaliserCache,
+    cache: RowCache,
     contexts: Array,
     total: Array,
     own: Array,

@@ -11,9 +11,9 @@ from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.models.backoff_kernels import start_state
 from lm_plugin.models.clustered.kernels import Packed, fill_normalisers, trace_runs
 from lm_plugin.models.clustered.table import ClusterTable
-from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.models.ratios import Ratios
+from lm_plugin.models.row_cache import RowCache
 from lm_plugin.ngram.packing import pack_tree
 from lm_plugin.store.bits import address_of
 from lm_plugin.store.container import Contents
@@ -90,7 +90,7 @@ class ClusteredModel(Stored, StaticModel):
         trace_runs(self._packed, words, offsets, trace)
         return trace
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         empty = ratios.weighted_sum(self._packed.unigrams).astype(np.float32)
 
         def normalisers(contexts: Array) -> Array:

@@ -14,9 +14,9 @@ from lm_plugin.models.family_parts import unpack_frequencies
 from lm_plugin.models.maxent.kernels import VALUES, Tries, fill_products, trace_states
 from lm_plugin.models.maxent.memory import MEMORY
 from lm_plugin.models.maxent.normalisers import Sums
-from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.models.ratios import Ratios
+from lm_plugin.models.row_cache import RowCache
 from lm_plugin.ngram.packing import unpack_tree
 from lm_plugin.ngram.table import LOG_ZERO
 from lm_plugin.store.floats import unpack_floats
@@ -58,7 +58,7 @@ class MaxentModel(Stored, StaticModel):
         used, places = np.unique(parents, return_inverse=True)
         return self._score(states[used], places, words)
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         sums, own = Sums(self._tries, self._unigrams, ratios, cache), self._own_sums
         return lambda contexts: (sums.after(contexts) / own.after(contexts)).astype(np.float32)
 
@@ -86,7 +86,7 @@ class MaxentModel(Stored, StaticModel):
     @cached_property
     def _own_sums(self) -> Sums:
         ones = Ratios.fixed(np.ones(len(self.vocabulary)))
-        return Sums(self._tries, self._unigrams, ones, NormaliserCache.within(_CACHE_BYTES, 1))
+        return Sums(self._tries, self._unigrams, ones, RowCache.within(_CACHE_BYTES, 1))
 
     def _score(self, states: Array, parents: Array, words: Array) -> Array:
         products = np.empty(len(words))

@@ -15,8 +15,8 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel, vector_kernel
 from lm_plugin.models.backoff_kernels import context_length
 from lm_plugin.models.maxent.kernels import FACTORS, Tries, pair_factor, pairs_after, product
-from lm_plugin.models.normaliser_cache import NormaliserCache, fetch, store
 from lm_plugin.models.ratios import Ratios, add_ratios, prefetch_ratios
+from lm_plugin.models.row_cache import RowCache, fetch, store
 from lm_plugin.ngram.tree import MAX_ORDER
 from lm_plugin.store.floats import float_at
 from lm_plugin.store.lists import NOT_FOUND, narrow, next_key, ranks_to_keys
@@ -33,9 +33,7 @@ class _Terms(NamedTuple):
 
 
 class Sums:
-    def __init__(
-        self, tries: Tries, unigrams: Array, ratios: Ratios, cache: NormaliserCache
-    ) -> None:
+    def __init__(self, tries: Tries, unigrams: Array, ratios: Ratios, cache: RowCache) -> None:
         self._arguments = tries, unigrams, ratios, cache, ratios.weighted_sum(unigrams)
         self._word_count, self._topic_count = len(unigrams), ratios.topic_count
 
@@ -132,7 +130,7 @@ def _fill(
     tries: Tries,
     unigrams: Array,
     ratios: Ratios,
-    cache: NormaliserCache,
+    cache: RowCache,
     empty: Array,
     terms: _Terms,
     room: tuple[Array, Array],

@@ -13,8 +13,8 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel, vector_kernel
-from lm_plugin.models.normaliser_cache import NormaliserCache, fetch, store
 from lm_plugin.models.ratios import Ratios, add_ratios
+from lm_plugin.models.row_cache import RowCache, fetch, store
 from lm_plugin.models.tree.shape import ROOT
 from lm_plugin.ngram.table import LOG_ZERO
 from lm_plugin.store.floats import float_at
@@ -101,7 +101,7 @@ def fill_log_probs(tree: Tree, states: Array, parents: Array, words: Array, out:
 def fill_normalisers(
     tree: Tree,
     ratios: Ratios,
-    cache: NormaliserCache,
+    cache: RowCache,
     uniform: Array,
     contexts: Array,
     total: Array,

@@ -21,8 +21,8 @@ from lm_plugin.store.stored import Stored
 from lm_plugin.text.vocabulary import BEGIN, END, UNKNOWN
 
 if TYPE_CHECKING:
-    from lm_plugin.models.normaliser_cache import NormaliserCache
     from lm_plugin.models.ratios import Ratios
+    from lm_plugin.models.row_cache import RowCache
 
 _LEVELS_SHOWN, _WORDS_SHOWN = 4, 6
 
@@ -61,7 +61,7 @@ class TreeModel(Stored, StaticModel):
         fill_log_probs(self._tree, states, parents, words, log_probs)
         return log_probs
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         size = len(self.vocabulary)
         uniform = ratios.weighted_sum((np.arange(size) != BEGIN) / (size - 1)).astype(np.float32)
 

@@ -11,9 +11,9 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import BudgetError, warn
 from lm_plugin.models.loading import load_table, model_of
-from lm_plugin.models.normaliser_cache import NormaliserCache
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.models.ratios import Ratios
+from lm_plugin.models.row_cache import RowCache
 from lm_plugin.models.units.segmenter import Segmenter
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import Contents
@@ -68,7 +68,7 @@ class UnitModel(Stored, StaticModel):
     def rows(self, states: Array) -> Array:
         return self.inner.rows(states)
 
-    def normalisers(self, ratios: Ratios, cache: NormaliserCache) -> Callable[[Array], Array]:
+    def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         return self.inner.normalisers(ratios, cache)
 
     def word_frequencies(self) -> Array:

@@ -1,0 +1,114 @@
+"""Running Python loops on several cores: in forked processes where that is safe, else threads."""
+
+from __future__ import annotations
+
+import contextlib
+import itertools
+import math
+import mmap
+import multiprocessing
+import signal
+import sys
+import threading
+import warnings
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from typing import TYPE_CHECKING, Any, TypeVar
+
+import numpy as np
+import numpy.typing as npt
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.errors import LmPluginError
+
+if TYPE_CHECKING:
+    from multiprocessing.connection import Connection
+
+Item = TypeVar("Item")
+
+
+def shared_zeros(shape: int | tuple[int, ...], dtype: npt.DTypeLike) -> Array:
+    """An array that stays one and the same in every process forked later."""
+    count = math.prod(np.atleast_1d(shape).tolist())
+    memory = mmap.mmap(-1, max(count * np.dtype(dtype).itemsize, 1))
+    return np.frombuffer(memory, dtype, count).reshape(shape)
+
+
+def can_fork() -> bool:
+    """Not while another thread might hold a lock, which the copy would wait on for ever."""
+    is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
+    return sys.platform == "linux" and is_alone
+
+
+def side_by_side(
+    streams: Sequence[Iterator[Item]], collect: Callable[[Item], None], fork: bool
+) -> None:
+    """Run generators at once, and ``collect`` their items here. The first error stops them all.
+
+    The first runs on this thread, and gives one item before any other starts. So what they all
+    need, such as kernels, is loaded only once.
+    """
+    stopped, collecting = threading.Event(), threading.Lock()
+
+    def drain(stream: Iterable[Item]) -> None:
+        try:
+            for item in stream:
+                with collecting:
+                    collect(item)
+                if stopped.is_set():
+                    return
+        except BaseException:
+            stopped.set()
+            raise
+
+    own, *others = streams
+    drain(itertools.islice(own, 1))
+    with contextlib.ExitStack() as stack:
+        if fork:
+            others = [stack.enter_context(_forked(stream)) for stream in others]
+        drained = stack.enter_context(ThreadPoolExecutor(len(streams))).map(drain, others)
+        stack.callback(stopped.set)
+        drain(own)
+        list(drained)
+
+
+@contextlib.contextmanager
+def _forked(stream: Iterator[Item]) -> Iterator[Iterator[Item]]:
+    """The same items, made by a copy of this process."""
+    context = multiprocessing.get_context("fork")
+    reader, writer = context.Pipe(duplex=False)
+    process = context.Process(target=_send_all, args=(stream, reader, writer), daemon=True)
+    with reader:
+        with writer, warnings.catch_warnings():
+            # Python warns of native threads too, but the copy uses none of their libraries.
+            warnings.simplefilter("ignore", DeprecationWarning)
+            process.start()
+        try:
+            yield _received(reader)
+        finally:
+            process.kill()
+            process.join()
+
+
+def _send_all(stream: Iterator[Any], reader: Connection, writer: Connection) -> None:
+    """Send each item in a tuple, and then an error or ``None``. Ctrl-C is left to the parent."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)
+    reader.close()
+    with contextlib.suppress(BrokenPipeError):
+        try:
+            for item in stream:
+                writer.send((item,))
+            writer.send(None)
+        except Exception as error:
+            writer.send(error)
+
+
+def _received(reader: Connection) -> Iterator[Any]:
+    try:
+        while isinstance(message := reader.recv(), tuple):
+            yield message[0]
+    except EOFError:
+        cure = "if memory ran out, use fewer threads"
+        raise LmPluginError(f"a worker process was killed; {cure}") from None
+    if message is not None:
+        raise message

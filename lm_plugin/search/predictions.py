@@ -1,0 +1,125 @@
+"""A stateless transducer, and what its decoder predicts from each context."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple, Protocol
+
+import numpy as np
+
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.compiled import kernel, vector_kernel
+from lm_plugin.base.exponential import exp
+from lm_plugin.models.row_cache import RowCache, fetch, store
+from lm_plugin.search.beams import NONE, next_above
+
+_CACHE_BYTES = 32_000_000
+# Odd, and above any token id, so that short contexts get keys of their own.
+_KEY_BASE = 1_000_003
+
+
+class Transducer(Protocol):
+    """A stateless decoder and a joiner, on NumPy arrays with a hypothesis a row."""
+
+    context_size: int
+
+    def predict(self, contexts: Array) -> Array:
+        """The projected decoder output for int64 ``[N, context_size]``, where -1 is padding."""
+
+    def join(self, frames: Array, predictions: Array) -> Array:
+        """The logits ``[N, tokens]``, from projected encoder and decoder output."""
+
+
+class Contexts(NamedTuple):
+    """By slot: a hypothesis' last tokens, their key, and their row of :class:`Predictions`."""
+
+    tokens: Array
+    keys: Array
+    rows: Array
+
+
+class Predictions:
+    """Rows of decoder output, followed by the internal LM's log-probabilities if those are wanted.
+
+    Contexts recur, so rows are cached, for all the searches that run side by side.
+    """
+
+    def __init__(self, transducer: Transducer, blank: int, with_internal_lm: bool) -> None:
+        self._transducer, self._blank, self._with_internal_lm = transducer, blank, with_internal_lm
+        self.start = start_context(transducer, blank)
+        self.output_width, tokens = (part.shape[1] for part in self._compute(self.start))
+        self._cache = RowCache.within(_CACHE_BYTES, self.output_width + tokens)
+
+    def room(self, slots: int) -> Contexts:
+        tokens = np.empty((slots, self.start.shape[1]), dtype=np.int64)
+        rows = np.empty((slots, self._cache.vectors.shape[1]), dtype=np.float32)
+        return Contexts(tokens, np.empty(slots, dtype=np.int64), rows)
+
+    def fill(self, contexts: Contexts, slots: Array) -> None:
+        """Work out the keys and rows of these slots from their tokens."""
+        missing, places = np.empty((2, len(slots)), dtype=np.int64)
+        if count := _fetch(self._cache, contexts, slots, missing, places):
+            outputs, logits = self._compute(contexts.tokens.take(missing[:count], 0))
+            _keep(self._cache, contexts, slots, places, outputs, logits)
+
+    def join(self, frames: Array, outputs: Array) -> Array:
+        return np.ascontiguousarray(self._transducer.join(frames, outputs), dtype=np.float32)
+
+    def _compute(self, tokens: Array) -> tuple[Array, Array]:
+        """P_ilm is the joiner's softmax over all but the blank, on an encoder frame of zeros."""
+        outputs = np.ascontiguousarray(self._transducer.predict(tokens), dtype=np.float32)
+        if not self._with_internal_lm:
+            return outputs, np.empty((len(outputs), 0), dtype=np.float32)
+        logits = self.join(np.zeros(outputs.shape, dtype=np.float32), outputs)
+        logits[:, self._blank] = -np.inf
+        return outputs, logits
+
+
+def start_context(transducer: Transducer, blank: int) -> Array:
+    return np.array([[-1] * (transducer.context_size - 1) + [blank]], dtype=np.int64)
+
+
+@vector_kernel
+def peak_and_normaliser(logits: Array, row: int) -> tuple[float, float]:
+    """max_k x_k and log Σ_k exp x_k, of one row."""
+    peak, token = -np.inf, next_above(logits, row, 0, -np.inf)
+    while token < logits.shape[1]:
+        peak = logits[row, token]
+        token = next_above(logits, row, token + 1, peak)
+    total = 0.0
+    for token in range(logits.shape[1]):
+        total += exp(logits[row, token] - peak)
+    return peak, peak + math.log(total)
+
+
+@kernel
+def _fetch(cache: RowCache, contexts: Contexts, slots: Array, missing: Array, places: Array) -> int:
+    """Copy the rows that are cached. List a slot for each other context, and each slot's place."""
+    count = 0
+    for index, slot in enumerate(slots):
+        key = 0
+        for token in contexts.tokens[slot]:
+            key = (key * _KEY_BASE + token + 1) & 0x7FFFFFFFFFFFFFFF
+        contexts.keys[slot], places[index] = key, NONE
+        if not fetch(cache, key, contexts.rows[slot]):
+            missing[count], place = slot, 0
+            while contexts.keys[missing[place]] != key:
+                place += 1
+            places[index], count = place, max(count, place + 1)
+    return count
+
+
+@kernel
+def _keep(
+    cache: RowCache, contexts: Contexts, slots: Array, places: Array, outputs: Array, logits: Array
+) -> None:
+    for index, place in enumerate(places):
+        if place == NONE:
+            continue
+        row = contexts.rows[slots[index]]
+        for column in range(outputs.shape[1]):
+            row[column] = outputs[place, column]
+        internal_lm, normaliser = row[outputs.shape[1] :], peak_and_normaliser(logits, place)[1]
+        for token in range(len(internal_lm)):
+            internal_lm[token] = logits[place, token] - normaliser
+        store(cache, contexts.keys[slots[index]], row, 0.0)
