@@ -53,7 +53,7 @@ _COUNT = click.IntRange(min=1)
     metavar="DIR",
     help="[default: $LM_PLUGIN_ENCODER_CACHE, or ~/.cache/lm-plugin/encoder]",
 )
-@click.option("--threads", type=_COUNT, help="[default: every core]")
+@click.option("--threads", type=_COUNT, help="The most cores to use.  [default: all]")
 @click.option("--json", "as_json", is_flag=True, help="Print the weights as JSON.")
 def decode(source: str, output: str, scoring: ScorerOptions, **options: Any) -> None:
     """Recognise speech by beam search, with an LM fused in.

@@ -99,8 +99,8 @@ class Decoder:
         """Up to ``nbest`` different texts for each utterance of ``frames``, in reading order.
 
         Every document starts from ``history``, and carries its own from one utterance to the next.
-        ``documents`` maps utterances to them, if their ids do not. The result does not depend on
-        ``threads``, nor on what else is in ``frames``.
+        ``documents`` maps utterances to them, if their ids do not. ``threads`` is the most cores
+        to use. The result depends neither on it nor on what else is in ``frames``.
         """
         if not isinstance(frames, Mapping) or not all(isinstance(name, str) for name in frames):
             raise LmPluginError(

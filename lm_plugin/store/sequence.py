@@ -2,7 +2,7 @@
 
 Values are stored in a :mod:`class code <lm_plugin.store.class_code>`. Each block of
 ``2 ** shift`` values has a sample: where its offsets begin, and an *anchor* whose meaning is up
-to the structure built on it. A read starts at a sample and decodes less than one block.
+to the structure built on it. A read starts at a sample and decodes at most one block.
 """
 
 from __future__ import annotations

@@ -14,6 +14,7 @@ from recipes.benchmarks.harness import Bench, Row, UnavailableError
 from recipes.benchmarks.speech import Speech
 
 LIMIT = 1 / 1.7
+ROUNDS = 7
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -42,4 +43,4 @@ def run(bench: Bench) -> Iterator[Row]:
     }
     for work, decode in works.items():
         two, one = (functools.partial(decode, threads=threads) for threads in (2, 1))
-        yield bench.compare(f"{work}, two cores", "ourselves on one core", two, one, LIMIT)
+        yield bench.compare(f"{work}, two cores", "ourselves on one core", two, one, LIMIT, ROUNDS)

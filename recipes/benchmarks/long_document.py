@@ -46,7 +46,7 @@ class Recital(Mapping[str, Array]):
 
 def own_megabytes() -> float:
     """Resident memory, less the mapped files, whose size is fixed."""
-    return int(re.findall(r"RssAnon:\s*(\d+)", STATUS.read_text())[0]) * 1024 / 1e6
+    return sum(map(int, re.findall(r"Rss(?:Anon|Shmem):\s*(\d+)", STATUS.read_text()))) * 1024 / 1e6
 
 
 def run(bench: Bench) -> Iterator[Row]:

@@ -32,11 +32,19 @@ from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.compiled import kernel, vector_kernel
 from lm_plugin.evaluate.perplexity import tokens_of
-from lm_plugin.models import backoff_kernels
 from lm_plugin.models.backoff import BackoffModel
-from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
+from lm_plugin.models.backoff_kernels import (
+    PROBS,
+    Successors,
+    context_length,
+    log_backoff,
+    successors,
+)
 from lm_plugin.models.ratios import Ratios, mixed_ratio
 from lm_plugin.models.row_cache import RowCache
+from lm_plugin.store.floats import float_at
+from lm_plugin.store.lists import NOT_FOUND
+from lm_plugin.store.trie import find_child
 from lm_plugin.text.corpus import read_corpus, text_files
 from lm_plugin.text.documents import read_documents
 from lm_plugin.text.vocabulary import END
@@ -124,7 +132,7 @@ def fixed_document(experiment: Experiment, rounds: int) -> dict[str, list[float]
         return np.exp(log_probs) * values[last_words] / fresh_normalisers()(contexts)[:, 0]
 
     def naive() -> list[float]:
-        return [_naive_sum(lm.trie, bytes(c.data), bytearray(c.data), values) for c in sample]
+        return [_naive_sum(lm.trie, context, values) for context in sample]
 
     def by_rows() -> list[float]:
         return [np.exp(lm.rows(context[None])[0]) @ values for context in sample]
@@ -186,11 +194,20 @@ def _timings(
 
 
 @kernel
-def _naive_sum(trie: Array, context: bytes, room: bytearray, ratios: Array) -> float:
+def _naive_sum(trie: Array, context: Array, ratios: Array) -> float:
     """Equation 3: Z(h, d) = Σ_w r(w) P(w | h), looking up every word."""
-    total = 0.0
+    total, length = 0.0, context_length(trie, context)
     for word in range(len(ratios)):
-        total += ratios[word] * math.exp(backoff_kernels.step(trie, context, word, room))
+        depth, node, key = 0, word, word
+        while depth < length:
+            child, key = find_child(trie, depth, context[depth], key)
+            if child == NOT_FOUND:
+                break
+            depth, node = depth + 1, child
+        log_prob = 0.0 + float_at(trie[depth, PROBS], node)
+        for unmatched in range(depth + 1, length + 1):
+            log_prob += log_backoff(trie, context, unmatched)
+        total += ratios[word] * math.exp(log_prob)
     return total
 
 
