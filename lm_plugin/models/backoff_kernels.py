@@ -16,7 +16,7 @@ from lm_plugin.base.compiled import brief_kernel, inlined, kernel
 from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block
 from lm_plugin.store.lists import NOT_FOUND, narrow, next_key, ranks_to_keys, reach, scan
 from lm_plugin.store.sequence import prefetch_block, prefetch_sample, seek, sequence_at
-from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of
+from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of, ranked_among
 from lm_plugin.text.vocabulary import BEGIN, END
 
 VALUES = ("probabilities", "back-offs")
@@ -129,14 +129,17 @@ def successors(trie: Array, state: Array, length: int, out: Successors) -> int:
         out.words[index] = key
         out.log_probs[index] = float_at(trie[length, PROBS], begin + index)
     # A key is a rank among the next shorter context's successors, and so on down to a word.
+    count = end - begin
     for depth in range(length - 1, -1, -1):
-        first = children_of(trie, depth - 1, state[depth - 1])[0] if depth else 0
+        first = 0
+        if depth:
+            first, count = ranked_among(trie, depth - 1, state[depth - 1], out.words[:count])
         if depth == length - 1:
-            for index in range(end - begin):
+            for index in range(count):
                 out.lower_log_probs[index] = float_at(trie[depth, PROBS], first + out.words[index])
         if depth:
-            ranks_to_keys(sequence_at(trie[depth, KEYS]), first, out.words[: end - begin])
-    return end - begin
+            ranks_to_keys(sequence_at(trie[depth, KEYS]), first, out.words[:count])
+    return count
 
 
 @kernel

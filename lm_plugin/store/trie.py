@@ -54,6 +54,19 @@ def children_of(trie: Array, depth: int, node: int) -> tuple[int, int]:
 
 
 @inlined
+def ranked_among(trie: Array, depth: int, node: int, ranks: Array) -> tuple[int, int]:
+    """Where the children of ``node`` begin, and how many of these rising ranks are among them.
+
+    All are, unless the ranks came from another model's state. They must not lead outside the file.
+    """
+    begin, end = children_of(trie, depth, node)
+    count = len(ranks)
+    while count and ranks[count - 1] >= end - begin:
+        count -= 1
+    return begin, count
+
+
+@inlined
 def find_child(trie: Array, depth: int, node: int, key: int) -> tuple[int, int]:
     """The child of ``node`` with this key, or ``NOT_FOUND``, and the key for the next depth."""
     begin, end = children_of(trie, depth, node)

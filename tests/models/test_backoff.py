@@ -8,6 +8,7 @@ import pytest
 
 import lm_plugin
 from lm_plugin import LmPluginError, Scorer
+from lm_plugin.models.backoff_kernels import successors
 from lm_plugin.ngram.counts import count_ngrams
 from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.text.corpus import Corpus
@@ -87,6 +88,25 @@ def test_ids_and_states_from_elsewhere_never_reach_outside_the_model():
     states = np.random.default_rng(0).choice([-7, 5, 40, 500, 2**40], (200, 2))
     assert np.isfinite(scorer.step_batch(states, np.full(200, 4))[0]).all()
     assert np.isfinite(scorer.row_batch(states)).all()
+
+
+@pytest.mark.parametrize("family", ["backoff", "maxent"])
+def test_unrelated_nodes_in_a_state_never_reach_outside_the_model(family):
+    """A trigram's key is a rank in the last word's list, and a rare word's list is short."""
+    corpus = Corpus.of(markov_sentences(3000, words=300))
+    lm = lm_plugin.train(corpus, family=family)
+    scorer = Scorer(lm, cache=True)
+    states = scorer.start_batch(2000)
+    states[:, 0], states[:, 1] = len(lm.vocabulary) - 1, np.arange(2000)
+    assert scorer.row_batch(states).shape == (2000, len(lm.vocabulary))
+    if family == "backoff":
+        found = {word for state in states for word in successor_words(lm, state[:2], 2)}
+        assert found <= set(successor_words(lm, states[0, :2], 1))
+
+
+def successor_words(lm, state, length):
+    room = lm.room_for_successors()
+    return room.words[: successors(lm.trie, state.copy(), length, room)].tolist()
 
 
 @pytest.mark.parametrize("size", [9_000, 30_000, 70_000])

@@ -21,7 +21,7 @@ from lm_plugin.ngram.tree import MAX_ORDER
 from lm_plugin.store.floats import float_at
 from lm_plugin.store.lists import NOT_FOUND, narrow, next_key, ranks_to_keys
 from lm_plugin.store.sequence import block_anchor, seek, sequence_at
-from lm_plugin.store.trie import KEYS, children_of
+from lm_plugin.store.trie import KEYS, children_of, ranked_among
 
 # Each slot of a state has a part, and so has the overlap of u's and v's lists.
 _OVERLAP = -1
@@ -101,7 +101,7 @@ def _of_slot(tries: Tries, state: Array, slot: int, terms: _Terms) -> int:
     count = _listed(own, slot if slot < u else 0, state[slot], terms)
     # A key is a rank among the next shorter context's successors, and so on down to a word.
     for depth in range(slot if slot < u else 0, 0, -1):
-        first = children_of(trie, depth - 1, state[depth - 1])[0]
+        first, count = ranked_among(trie, depth - 1, state[depth - 1], terms.words[:count])
         for index in range(count):
             terms.excesses[index] *= float_at(trie[depth, FACTORS], first + terms.words[index])
         ranks_to_keys(sequence_at(trie[depth, KEYS]), first, terms.words[:count])
