@@ -6,6 +6,7 @@ A benchmark is a module of this folder with ``run(bench)``, which yields :class:
 from __future__ import annotations
 
 import os
+import shlex
 import shutil
 import statistics
 import subprocess
@@ -117,18 +118,27 @@ class Bench:
         return self.built("books.topics", lambda path: run(*command, "-o", path))
 
     def lmplz(self, order: int, arpa: Path) -> Usage:
-        flags = ("-o", order, "-S", "8G", "-T", self.work)
-        return run(self.tool("lmplz"), *flags, "--text", self.text(), "--arpa", arpa)
+        return run(*self._lmplz(order), "--arpa", arpa)
 
     def arpa(self, order: int = 3) -> Path:
         return self.built(f"books{order}.arpa", lambda path: self.lmplz(order, path))
 
     def build_binary(self, arpa: Path, binary: Path, layout: str = "trie") -> Usage:
+        return run(*self._build_binary(layout), arpa, binary)
+
+    def lmplz_to_trie(self, order: int, binary: Path) -> Usage:
+        """Through a pipe, so that the two overlap. The peak memory is the larger one's."""
+        commands = self._lmplz(order), (*self._build_binary("trie"), "/dev/stdin", binary)
+        pipeline = " | ".join(shlex.join(map(str, command)) for command in commands)
+        return run("bash", "-o", "pipefail", "-c", pipeline)
+
+    def _lmplz(self, order: int) -> tuple[object, ...]:
+        return self.tool("lmplz"), "-o", order, "-S", "8G", "-T", self.work, "--text", self.text()
+
+    def _build_binary(self, layout: str) -> tuple[object, ...]:
         """``trie`` is KenLM's smallest layout, quantised; ``probing`` is its fastest."""
-        flags = (
-            ("-S", "8G", "-T", self.work, "-q", 8, "-b", 8, "-a", 64) if layout == "trie" else ()
-        )
-        return run(self.tool("build_binary"), *flags, layout, arpa, binary)
+        flags = ("-S", "8G", "-T", self.work, "-q", 8, "-b", 8, "-a", 64)
+        return self.tool("build_binary"), *(flags if layout == "trie" else ()), layout
 
     def kenlm_binary(self, order: int = 3, layout: str = "trie") -> Path:
         return self.built(

@@ -1,6 +1,7 @@
 """Scoring with the unpruned 6-bit model, against KenLM's quantised trie and its probing table.
 
-Times are for one word. Each side has read the text once before it is timed.
+Times are for one word. Both models are in memory, and as the sides take turns, neither starts with
+the processor's caches warm.
 """
 
 from __future__ import annotations

@@ -17,7 +17,7 @@ def run(bench: Bench) -> Iterator[Row]:
 
 
 def measure(bench: Bench, order: int, rounds: int, limit: float | None = None) -> Row:
-    model, arpa, binary = (bench.work / f"timed.{suffix}" for suffix in ("lmp", "arpa", "trie"))
+    model, binary = bench.work / "timed.lmp", bench.work / "timed.trie"
     peaks = {"ours": 0, "theirs": 0}
 
     def ours() -> Usage:
@@ -27,14 +27,12 @@ def measure(bench: Bench, order: int, rounds: int, limit: float | None = None) -
         return usage
 
     def theirs() -> None:
-        usages = bench.lmplz(order, arpa), bench.build_binary(arpa, binary)
-        peaks["theirs"] = max(usage.peak_bytes for usage in usages)
+        peaks["theirs"] = bench.lmplz_to_trie(order, binary).peak_bytes
 
     work = f"Text to model file, {order}-gram"
-    row = bench.compare(work, "lmplz + build_binary", ours, theirs, limit, rounds)
+    row = bench.compare(work, "lmplz piped to build_binary", ours, theirs, limit, rounds)
     row.note = f"peak memory {format_size(peaks['ours'])} against {format_size(peaks['theirs'])}"
     # The scoring benchmark uses these.
     model.replace(bench.work / f"books{order}-6bit.lmp")
     binary.replace(bench.work / f"books{order}.trie")
-    arpa.replace(bench.work / f"books{order}.arpa")
     return row
