@@ -9,10 +9,13 @@ import numpy.typing as npt
 
 Array = npt.NDArray[Any]
 
+# Tests make this narrower, to cross its limit with a small text.
+_NARROW = np.int32
+
 
 def index_type(length: int) -> type[np.signedinteger[Any]]:
     """The narrower of int32 and int64 that can index ``length`` items."""
-    return np.int32 if length < 2**31 else np.int64
+    return _NARROW if length <= np.iinfo(_NARROW).max else np.int64
 
 
 def offsets_of(lengths: npt.ArrayLike) -> Array:

@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from concurrent.futures import CancelledError
 from typing import Any, TypeVar
 
 from lm_plugin.base.errors import LmPluginError, require
@@ -80,4 +81,10 @@ def connect(scheduler: str | None) -> Iterator[Workers]:
     with client:
         if not client.nthreads():
             status(f"The scheduler has no workers yet; waiting for `dask worker {scheduler}`.")
-        yield _DaskWorkers(client)
+        try:
+            yield _DaskWorkers(client)
+        except distributed.KilledWorker:
+            cure = "give the workers more memory, or see their logs"
+            raise LmPluginError(f"every worker that tried one job died; {cure}") from None
+        except (CancelledError, distributed.comm.CommClosedError):
+            raise LmPluginError(f"lost the scheduler at {scheduler}; start it again") from None

@@ -1,6 +1,6 @@
 """The decorators that compile our hot loops.
 
-A kernel never allocates: its caller passes the output arrays in. That lets Numba drop reference
+A kernel makes no arrays: its caller passes the output arrays in. That lets Numba drop reference
 counting, which would otherwise cost more than a look-up does.
 """
 
@@ -9,6 +9,7 @@ from __future__ import annotations
 import contextlib
 import functools
 import hashlib
+import pickle
 import sys
 from collections.abc import Callable
 from pathlib import Path
@@ -62,10 +63,16 @@ class _DependencyAwareCache(FunctionCache):
         with self._guard_against_spurious_io_errors():
             try:
                 return self._load_overload(signature, context)
-            except (ImportError, AttributeError):
-                # An earlier release's index names a tuple type that has since moved.
-                self.flush()
+            except (EOFError, pickle.UnpicklingError, ImportError, AttributeError):
+                # The cache is cut short, or names a tuple type that a later release has moved.
+                with contextlib.suppress(OSError):
+                    self.flush()
         return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        """A full disk costs the next run its time, and this one nothing."""
+        with contextlib.suppress(OSError, EOFError, pickle.UnpicklingError):
+            super().save_overload(signature, compiled)
 
     def _index_key(self, signature: Any, codegen: Any) -> Any:
         return (*super()._index_key(signature, codegen), _digest(self._py_func.__module__))

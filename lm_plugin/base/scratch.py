@@ -19,7 +19,7 @@ from typing import IO, Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, file_error
+from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.sizes import format_size, parse_size
 
 #: Python, the compiler and a large vocabulary take most of this.
@@ -34,7 +34,7 @@ class _Spill:
     """The files have no names, so even a killed process leaves nothing behind."""
 
     def __init__(self, bound: int) -> None:
-        self.bound = bound
+        self.bound, self.untrimmed = bound, 0
         self.finished = threading.Event()
         self._mappings: weakref.WeakSet[mmap.mmap] = weakref.WeakSet()
         self._lock = threading.Lock()
@@ -48,14 +48,19 @@ class _Spill:
     def keep_trimmed(self) -> None:
         """Hand mapped pages back to the system whenever the process nears its bound."""
         while _STATM.exists() and not self.finished.wait(_POLL_SECONDS):
-            if int(_STATM.read_text().split()[1]) * mmap.PAGESIZE > _TRIM_ABOVE * self.bound:
+            if _resident() > _TRIM_ABOVE * self.bound:
                 self._trim()
+                self.untrimmed = max(self.untrimmed, _resident())
 
     def _trim(self) -> None:
         with self._lock:
             mappings = list(self._mappings)
         for mapping in mappings:
             mapping.madvise(mmap.MADV_DONTNEED)
+
+
+def _resident() -> int:
+    return int(_STATM.read_text().split()[1]) * mmap.PAGESIZE
 
 
 _spill: _Spill | None = None
@@ -72,6 +77,9 @@ def bounded_memory(memory: int | str | None) -> Iterator[None]:
     if bound < LEAST_MEMORY:
         least = format_size(LEAST_MEMORY)
         raise LmPluginError(f"{format_size(bound)} of memory is too little; give at least {least}")
+    # Python would quietly take another folder, which may be a small one or a RAM disk.
+    if (folder := os.environ.get("TMPDIR")) and not Path(folder).is_dir():
+        raise file_error(folder, "is not a folder; make it, or set TMPDIR to one")
     spill = _spill = _Spill(bound)
     trimmer = threading.Thread(target=spill.keep_trimmed, daemon=True)
     trimmer.start()
@@ -81,6 +89,9 @@ def bounded_memory(memory: int | str | None) -> Iterator[None]:
         _spill = None
         spill.finished.set()
         trimmer.join()
+    if spill.untrimmed > bound:
+        used = f"the process took {format_size(spill.untrimmed)}, over its {format_size(bound)}"
+        warn(f"{used}; the vocabulary cannot be spilled, so allow more memory for this text")
 
 
 def memory_bound() -> int | None:

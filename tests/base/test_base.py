@@ -116,6 +116,34 @@ def test_a_scheduler_with_no_workers_says_what_it_waits_for(capsys, monkeypatch)
         assert "no workers yet" in capsys.readouterr().err
 
 
+def test_losing_the_scheduler_is_one_line():
+    with local_cluster(workers=0) as idle, pytest.raises(LmPluginError, match="lost the sched"):
+        wait_for_a_job_while_closing(idle)
+
+
+def wait_for_a_job_while_closing(cluster):
+    def calls():
+        yield (-1,)
+        cluster.close()
+
+    with connect(cluster.scheduler_address) as workers:
+        list(workers.map(abs, calls()))
+
+
+def test_a_mistyped_folder_to_spill_to_is_refused(tmp_path, monkeypatch):
+    monkeypatch.setenv("TMPDIR", str(tmp_path / "scracth"))
+    with pytest.raises(LmPluginError, match="scracth: is not a"), scratch.bounded_memory("1GB"):
+        pass
+
+
+@pytest.mark.skipif(not scratch._STATM.exists(), reason="memory is read from /proc")
+def test_a_bound_that_cannot_be_kept_warns(monkeypatch):
+    monkeypatch.setattr(scratch, "LEAST_MEMORY", 1)
+    with pytest.warns(UserWarning, match="over its 1 MB"), scratch.bounded_memory("1MB"):
+        while not scratch._spill.untrimmed:
+            time.sleep(0.001)
+
+
 def test_too_little_memory_is_refused():
     with pytest.raises(LmPluginError, match="at least 600 MB"), scratch.bounded_memory("100MB"):
         pass

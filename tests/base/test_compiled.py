@@ -1,4 +1,6 @@
+import errno
 import importlib
+import os
 import sys
 from collections import namedtuple
 
@@ -29,6 +31,22 @@ def test_a_read_only_install_caches_in_the_user_s_folder(tmp_path, monkeypatch):
     again = importlib.reload(module).double
     assert again(3) == 6
     assert again.stats.cache_hits and not again.stats.cache_misses
+
+
+def test_a_cache_that_is_cut_short_or_cannot_be_written_is_passed_over(tmp_path, monkeypatch):
+    def full_disk(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    (tmp_path / "cut_kernel.py").write_text(KERNEL)
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(numba.config, "CACHE_DIR", "")
+    module = importlib.import_module("cut_kernel")
+    assert module.double(2) == 4
+    (index,) = tmp_path.rglob("*.nbi")
+    index.write_bytes(b"")
+    assert importlib.reload(module).double(3) == 6
+    monkeypatch.setattr(os, "replace", full_disk)
+    assert module.double(0.5) == 1
 
 
 def test_a_cache_that_names_a_type_since_removed_is_replaced(tmp_path, monkeypatch):

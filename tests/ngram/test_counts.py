@@ -4,7 +4,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 import lm_plugin
-from lm_plugin.base import blocks, scratch
+from lm_plugin.base import arrays, blocks, scratch
 from lm_plugin.models.from_counts import CountModel
 from lm_plugin.ngram import counts as counting
 from lm_plugin.ngram import runs
@@ -94,6 +94,23 @@ def test_a_memory_bound_changes_no_byte(tmp_path, monkeypatch, settings):
     monkeypatch.setattr(counting, "_BYTES_PER_WORD", 10**9)
     bounded = lm_plugin.train(Corpus.of(SENTENCES), order=4, memory="100GB", **settings)
     assert file_of(bounded, tmp_path) == free
+
+
+def test_orders_too_long_for_the_narrow_index_change_no_byte(tmp_path, monkeypatch):
+    """int16 stands in for int32, so that a small text has the overflows of 2³¹ n-grams."""
+    text = Corpus.of(markov_sentences(12_000, words=4000))
+
+    def files(**bound):
+        whole = lm_plugin.train(text, order=4, bits=8, **bound)
+        assert whole.ngram_counts[0] < 2**15 < whole.ngram_counts[2]
+        pruned = lm_plugin.compress(whole, ngrams=sum(whole.ngram_counts) // 2)
+        return [file_of(model, tmp_path) for model in (whole, pruned)]
+
+    expected = files()
+    monkeypatch.setattr(arrays, "_NARROW", np.int16)
+    assert files() == expected
+    monkeypatch.setattr(counting, "_BYTES_PER_WORD", 10**7)
+    assert files(memory="100GB") == expected
 
 
 def test_a_cluster_changes_no_byte_even_if_a_worker_dies(tmp_path, cluster):
