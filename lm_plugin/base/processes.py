@@ -12,7 +12,7 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
+from concurrent.futures import ThreadPoolExecutor, as_completed
 from typing import TYPE_CHECKING, Any, TypeVar
 
 import numpy as np
@@ -20,6 +20,7 @@ import numpy.typing as npt
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.sizes import format_size
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection
@@ -30,7 +31,11 @@ Item = TypeVar("Item")
 def shared_zeros(shape: int | tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     """An array that stays one and the same in every process forked later."""
     count = math.prod(np.atleast_1d(shape).tolist())
-    memory = mmap.mmap(-1, max(count * np.dtype(dtype).itemsize, 1))
+    size = max(count * np.dtype(dtype).itemsize, 1)
+    try:
+        memory = mmap.mmap(-1, size)
+    except (OSError, OverflowError):
+        raise LmPluginError(f"no room for a cache of {format_size(size)}; ask for less") from None
     return np.frombuffer(memory, dtype, count).reshape(shape)
 
 
@@ -63,31 +68,32 @@ def side_by_side(
 
     own, *others = streams
     drain(itertools.islice(own, 1))
-    with contextlib.ExitStack() as stack:
+    # The workers are killed before the threads that wait on them are joined.
+    with ThreadPoolExecutor(len(streams)) as pool, contextlib.ExitStack() as workers:
         if fork:
-            others = [stack.enter_context(_forked(stream)) for stream in others]
-        drained = stack.enter_context(ThreadPoolExecutor(len(streams))).map(drain, others)
-        stack.callback(stopped.set)
+            others = [_forked(stream, workers) for stream in others]
+        workers.callback(stopped.set)
+        drained = [pool.submit(drain, stream) for stream in others]
         drain(own)
-        list(drained)
+        for future in as_completed(drained):
+            future.result()
 
 
-@contextlib.contextmanager
-def _forked(stream: Iterator[Item]) -> Iterator[Iterator[Item]]:
-    """The same items, made by a copy of this process."""
+def _forked(stream: Iterator[Item], workers: contextlib.ExitStack) -> Iterator[Item]:
+    """The same items, made by a copy of this process if the system allows another."""
     context = multiprocessing.get_context("fork")
-    reader, writer = context.Pipe(duplex=False)
-    process = context.Process(target=_send_all, args=(stream, reader, writer), daemon=True)
-    with reader:
+    try:
+        reader, writer = context.Pipe(duplex=False)
+        process = context.Process(target=_send_all, args=(stream, reader, writer), daemon=True)
         with writer, warnings.catch_warnings():
             # Python warns of native threads too, but the copy uses none of their libraries.
             warnings.simplefilter("ignore", DeprecationWarning)
             process.start()
-        try:
-            yield _received(reader)
-        finally:
-            process.kill()
-            process.join()
+    except OSError:
+        return stream
+    workers.callback(process.join)
+    workers.callback(process.kill)
+    return _received(reader)
 
 
 def _send_all(stream: Iterator[Any], reader: Connection, writer: Connection) -> None:
@@ -105,9 +111,10 @@ def _send_all(stream: Iterator[Any], reader: Connection, writer: Connection) -> 
 
 def _received(reader: Connection) -> Iterator[Any]:
     try:
-        while isinstance(message := reader.recv(), tuple):
-            yield message[0]
-    except EOFError:
+        with reader:
+            while isinstance(message := reader.recv(), tuple):
+                yield message[0]
+    except (EOFError, OSError):
         cure = "if memory ran out, use fewer threads"
         raise LmPluginError(f"a worker process was killed; {cure}") from None
     if message is not None:

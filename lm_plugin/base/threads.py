@@ -1,4 +1,4 @@
-"""Running kernels on several cores. They release the GIL, so threads are enough."""
+"""Running kernels on several cores, in threads: they release the GIL."""
 
 from __future__ import annotations
 

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Union
+from typing import TYPE_CHECKING, Any, Union, final
 
 import numpy as np
 
@@ -34,6 +34,7 @@ _WORDS_PER_TASK = 1 << 14
 _MANY_SENTENCES = 500
 
 
+@final
 class Scorer:
     """Scores words in natural logs, with or without adaptation. Safe to share between threads.
 
@@ -94,12 +95,12 @@ class Scorer:
         self._id_of, self._state_bytes = model.vocabulary.id, 8 * model.state_width
         self._step: Callable[[State, int], tuple[float, State]] | None = None
 
-    def __getstate__(self) -> tuple[Any, ...]:
-        return self.lm, self._adapted, self._word_model, self._model
+    def __getstate__(self) -> dict[str, Any]:
+        return {**vars(self), "_id_of": None, "_step": None}
 
-    def __setstate__(self, state: tuple[Any, ...]) -> None:
-        self.lm, self._adapted, self._word_model, model = state
-        self._use(model)
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update(state)
+        self._use(self._model)
 
     def over_tokens(
         self,

@@ -118,6 +118,9 @@ class Decoder:
             groups = documents_to_adapt(frames, documents)
         else:
             groups = [[name] for ids in group_documents(frames, documents).values() for name in ids]
+        if scorer:
+            # Otherwise each worker would load, or even compile, the kernel for this by itself.
+            scorer.history(scorer.start())
         first_pass = [Document(group, history) for group in groups]
         found = self._search(setup, frames, first_pass, nbest, threads)
         if two_pass and scorer:

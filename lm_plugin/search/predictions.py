@@ -63,11 +63,11 @@ class Predictions:
             _keep(self._cache, contexts, slots, places, outputs, logits)
 
     def join(self, frames: Array, outputs: Array) -> Array:
-        return np.ascontiguousarray(self._transducer.join(frames, outputs), dtype=np.float32)
+        return np.require(self._transducer.join(frames, outputs), np.float32, ("C", "W"))
 
     def _compute(self, tokens: Array) -> tuple[Array, Array]:
         """P_ilm is the joiner's softmax over all but the blank, on an encoder frame of zeros."""
-        outputs = np.ascontiguousarray(self._transducer.predict(tokens), dtype=np.float32)
+        outputs = np.require(self._transducer.predict(tokens), np.float32, ("C", "W"))
         if not self._with_internal_lm:
             return outputs, np.empty((len(outputs), 0), dtype=np.float32)
         logits = self.join(np.zeros(outputs.shape, dtype=np.float32), outputs)
@@ -122,4 +122,5 @@ def _keep(
         internal_lm, normaliser = row[outputs.shape[1] :], peak_and_normaliser(logits, place)[1]
         for token in range(len(internal_lm)):
             internal_lm[token] = logits[place, token] - normaliser
+        # At equal costs the first comers stay, and those are mostly the common contexts.
         store(cache, contexts.keys[slots[index]], row, 0.0)

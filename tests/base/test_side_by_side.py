@@ -63,6 +63,36 @@ def test_a_killed_worker_is_an_error_and_not_a_shorter_result():
 
 
 @linux_only
+def test_a_silent_worker_does_not_hold_up_an_interruption():
+    def interrupted():
+        yield None
+        raise KeyboardInterrupt
+
+    def silent():
+        yield signal.pause()
+
+    with pytest.raises(KeyboardInterrupt):
+        side_by_side([interrupted(), silent()], lambda _: None, fork=True)
+    assert not multiprocessing.active_children()
+
+
+@linux_only
+def test_a_stream_runs_here_if_no_process_can_be_made(monkeypatch):
+    def refuse():
+        raise BlockingIOError
+
+    monkeypatch.setattr(os, "fork", refuse)
+    found = []
+    side_by_side([numbered("a", 2), numbered("b", 3)], found.append, fork=True)
+    assert [item[2] for item in found] == [os.getpid()] * 5
+
+
+def test_an_impossible_array_is_refused_by_its_size():
+    with pytest.raises(LmPluginError, match="no room for a cache of"):
+        shared_zeros(2**62, np.uint8)
+
+
+@linux_only
 def test_a_worker_s_writes_to_a_shared_array_are_seen():
     array = shared_zeros((2, 3), np.int32)
 

@@ -127,6 +127,18 @@ def test_results_depend_on_neither_threads_nor_company(acoustic, lm, monkeypatch
     assert decoder.decode(dict(list(frames.items())[-4:]), nbest=2) == together[-4:]
 
 
+def test_a_transducer_may_return_any_floats(lm):
+    class Frozen(TinyTransducer):
+        def join(self, frames, predictions):
+            logits = np.asfortranarray(super().join(frames, predictions), np.float64)
+            logits.flags.writeable = False
+            return logits
+
+    weights = Weights(0.3, ilm_scale=0.2, blank_penalty=0.5)
+    usual, odd = (Decoder(model, Scorer(lm)) for model in (TinyTransducer(), Frozen()))
+    assert odd.decode(FRAMES, weights) == usual.decode(FRAMES, weights)
+
+
 def test_a_second_pass_adapts_to_the_other_utterances(lm):
     scorer = Scorer(lm, cache=True)
     assert surrounding_histories(scorer, ["A", "B", "C", "D"])[1] == scorer.read(["D", "C", "A"])
