@@ -7,7 +7,6 @@ from __future__ import annotations
 
 import argparse
 import dataclasses
-import importlib
 import json
 import statistics
 import sys
@@ -17,7 +16,7 @@ from tabulate import tabulate
 
 from lm_plugin.base.errors import unknown_name
 from lm_plugin.base.files import write_text
-from recipes.benchmarks.harness import Bench, Row, UnavailableError
+from recipes.benchmarks.harness import Bench, Row, UnavailableError, apart, measure
 from recipes.benchmarks.kenlm_tools import kenlm_tools
 
 NAMES = sorted(
@@ -46,7 +45,7 @@ def main() -> None:
     for name in arguments.names or NAMES:
         print(f"Running {name}", file=sys.stderr)
         try:
-            measured = list(importlib.import_module(f"recipes.benchmarks.{name}").run(bench))
+            measured = apart(measure, name, bench)
         except UnavailableError as reason:
             print(f"Skipped {name}: {reason}", file=sys.stderr)
             continue

@@ -33,7 +33,7 @@ def run(bench: Bench) -> Iterator[Row]:
             frames = lm_plugin.encode_audio(scp, speech.model, folder, threads)
             decoder.decode(frames, threads=threads)
 
-    frames = {name: speech.frames[name] for name in speech.openings(0.5)}
+    frames = dict(speech.frames)
     works = {
         "Decoding audio with LM and topics": from_audio,
         "Search from encoder output with the LM": functools.partial(speech.search, frames, False),

@@ -5,6 +5,8 @@ A benchmark is a module of this folder with ``run(bench)``, which yields :class:
 
 from __future__ import annotations
 
+import importlib
+import multiprocessing
 import os
 import shlex
 import shutil
@@ -13,6 +15,7 @@ import subprocess
 import sys
 import time
 from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
@@ -150,6 +153,16 @@ def timed(function: Callable[[], Any]) -> float:
     start = time.perf_counter()
     result = function()
     return result.seconds if isinstance(result, Usage) else time.perf_counter() - start
+
+
+def apart(function: Callable[..., Any], *arguments: object) -> Any:
+    """Call in a new process, as a command's peak memory starts from its parent's."""
+    with ProcessPoolExecutor(1, multiprocessing.get_context("spawn")) as pool:
+        return pool.submit(function, *arguments).result()
+
+
+def measure(name: str, bench: Bench) -> list[Row]:
+    return list(importlib.import_module(f"recipes.benchmarks.{name}").run(bench))
 
 
 def run(*command: object) -> Usage:

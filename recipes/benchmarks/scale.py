@@ -6,8 +6,7 @@ The largest text is simulated: it is sampled from a variable-order Markov model 
 from __future__ import annotations
 
 import filecmp
-from collections.abc import Callable, Iterator
-from concurrent.futures import ProcessPoolExecutor
+from collections.abc import Iterator
 from pathlib import Path
 from typing import NamedTuple
 
@@ -47,7 +46,7 @@ def run(bench: Bench) -> Iterator[Row]:
         "5M words": bench.built("tenth.txt", lambda path: write_tenth(bench.text(), path)),
         "52M words": bench.text(),
         "520M simulated words": bench.built(
-            "simulated.txt", lambda p: apart(simulate, bench.text(), p)
+            "simulated.txt", lambda p: harness.apart(simulate, bench.text(), p)
         ),
     }
     model, usages, notes = bench.work / "bounded.lmp", [], []
@@ -63,12 +62,6 @@ def run(bench: Bench) -> Iterator[Row]:
         work = f"Training on {name}, `--memory {MEMORY}`"
         yield Row(work, "the same on 52M words", [usage.seconds], [usages[1].seconds], note=note)
     model.unlink()
-
-
-def apart(function: Callable[..., None], *arguments: object) -> None:
-    """Run in another process, as a command's peak memory starts from its parent's."""
-    with ProcessPoolExecutor(1) as pool:
-        pool.submit(function, *arguments).result()
 
 
 def write_tenth(source: Path, path: Path) -> None:
