@@ -19,6 +19,8 @@ import numpy as np
 import numpy.typing as npt
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.atomics import atomic_add
+from lm_plugin.base.compiled import brief_kernel
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.sizes import format_size
 
@@ -37,6 +39,22 @@ def shared_zeros(shape: int | tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     except (OSError, OverflowError):
         raise LmPluginError(f"no room for a cache of {format_size(size)}; ask for less") from None
     return np.frombuffer(memory, dtype, count).reshape(shape)
+
+
+def first_come(items: Sequence[Item], count: int) -> list[Iterator[Item]]:
+    """Iterators for threads or forked processes. Each item goes to the first that asks."""
+    taken = shared_zeros(1, np.int64)
+
+    def take() -> Iterator[Item]:
+        while (index := _count_one(taken)) < len(items):
+            yield items[index]
+
+    return [take() for _ in range(count)]
+
+
+@brief_kernel
+def _count_one(counter: Array) -> int:
+    return atomic_add(counter, 0, 1)
 
 
 def can_fork() -> bool:

@@ -163,10 +163,10 @@ class Decoder:
         lanes = max(hypotheses // setup.beam.size, 1)
         new_search = self._search_maker(setup)
         choose = functools.partial(self._different_texts, count=nbest)
-        loops = []
-        for share in share_out(documents, frames, lanes, threads or core_count(), fork):
-            search = new_search(max(min(lanes, len(share)), 1))
-            loops.append(search_documents(search, frames, share, self._scorer, choose))
+        loops = [
+            search_documents(new_search(share.lanes), frames, share.documents, self._scorer, choose)
+            for share in share_out(documents, frames, lanes, threads or core_count(), fork)
+        ]
         found: dict[str, list[Path]] = {}
         with progress("Searching", total=len(frames), unit="utt") as bar:
 

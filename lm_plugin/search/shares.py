@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import NamedTuple
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.base.processes import first_come
 from lm_plugin.search.frames import frame_count
 from lm_plugin.search.lanes import Document
 
@@ -16,24 +18,34 @@ _LEAST_FRAMES = 8000
 _MOST_THREADS, _LEAST_DOCUMENTS_PER_THREAD = 4, 16
 
 
+class Share(NamedTuple):
+    """One frame loop's work."""
+
+    documents: Iterable[Document]
+    lanes: int
+
+
 def share_out(
     documents: Sequence[Document], frames: Mapping[str, Array], lanes: int, cores: int, fork: bool
-) -> list[list[Document]]:
-    """The documents of each loop of ``lanes`` lanes, longest first."""
+) -> list[Share]:
+    """Up to one share for each core, of up to ``lanes`` lanes. Long documents go first."""
+
+    def share(own: list[Document]) -> Share:
+        return Share(own, max(min(lanes, len(own)), 1))
+
     if not fork:
         cores = min(cores, _MOST_THREADS, len(documents) // _LEAST_DOCUMENTS_PER_THREAD)
     if cores <= 1 or len(documents) <= 1:
-        return [sorted(documents, key=lambda document: -len(document.utterances))]
-    lengths = [sum(frame_count(frames, name) for name in each.utterances) for each in documents]
-    order = sorted(range(len(documents)), key=lambda index: -lengths[index])
+        return [share(sorted(documents, key=lambda document: -len(document.utterances)))]
+    measured = [(sum(frame_count(frames, name) for name in d.utterances), d) for d in documents]
+    lengths, ordered = zip(*sorted(measured, key=lambda pair: -pair[0]))
     loops = max(min(cores, sum(lengths) // _LEAST_FRAMES), 1)
     if len(documents) > lanes * loops:
-        return [[documents[index] for index in order[first::loops]] for first in range(loops)]
-    groups = balance([lengths[index] for index in order], loops)
-    return [[documents[order[place]] for place in group] for group in groups]
+        return [Share(queue, lanes) for queue in first_come(ordered, loops)]
+    return [share([ordered[place] for place in group]) for group in _balance(lengths, loops)]
 
 
-def balance(lengths: Sequence[int], count: int) -> list[list[int]]:
+def _balance(lengths: Sequence[int], count: int) -> list[list[int]]:
     """Cut falling lengths into at most ``count`` groups, the dearest as cheap as first fit finds.
 
     A loop turns until its longest document ends, so long ones belong together.

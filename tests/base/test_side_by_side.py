@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.base.processes import can_fork, shared_zeros, side_by_side
+from lm_plugin.base.processes import can_fork, first_come, shared_zeros, side_by_side
 
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="only Linux forks")
 either_way = pytest.mark.parametrize("fork", [False, pytest.param(True, marks=linux_only)])
@@ -36,6 +36,13 @@ def test_every_item_is_collected_in_its_stream_s_order(fork):
         assert [item[1] for item in found if item[0] == name] == list(range(count))
     assert len({item[2:] for item in found}) == 2
     assert len({item[2] for item in found}) == 1 + fork
+
+
+@either_way
+def test_each_item_of_a_common_queue_goes_to_one_stream(fork):
+    found = []
+    side_by_side(first_come(range(5000), 3), found.append, fork)
+    assert sorted(found) == list(range(5000))
 
 
 @either_way

@@ -10,7 +10,7 @@ from lm_plugin.search.shares import share_out
 def shares_of(lengths, lanes, cores, fork=True):
     frames = {str(index): np.empty((length, 0)) for index, length in enumerate(lengths)}
     shares = share_out([Document([name], None) for name in frames], frames, lanes, cores, fork)
-    return [[int(document.utterances[0]) for document in share] for share in shares]
+    return [[int(document.utterances[0]) for document in share.documents] for share in shares]
 
 
 @given(
