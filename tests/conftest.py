@@ -1,9 +1,11 @@
 import os
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+from lm_plugin.base.dispatch import Pinned
 from tests.support.cluster import local_cluster
 
 # The first example of a test may compile kernels, so none has a deadline.
@@ -11,6 +13,30 @@ settings.register_profile(
     "quick", max_examples=25, deadline=None, derandomize=True, suppress_health_check=HealthCheck
 )
 settings.load_profile("quick")
+
+
+def layout_of(value):
+    if isinstance(value, tuple):
+        return tuple(map(layout_of, value))
+    if isinstance(value, np.ndarray):
+        assert value.flags.c_contiguous, "a pinned kernel was given a strided array"
+        return value.dtype, value.ndim
+    return np.asarray(value).dtype
+
+
+@pytest.fixture(scope="session", autouse=True)
+def _pinned_kernels_keep_their_types():
+    """Every test that reaches a pinned kernel checks what the product takes on trust."""
+    call, layouts = Pinned.__call__, {}
+
+    def checked(kernel, *arguments):
+        layout = layout_of(arguments)
+        assert layouts.setdefault(kernel, layout) == layout, kernel.compiled
+        return call(kernel, *arguments)
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(Pinned, "__call__", checked)
+        yield
 
 
 @pytest.fixture(scope="session")

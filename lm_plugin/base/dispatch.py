@@ -1,4 +1,4 @@
-"""Keeping calls into kernels cheap under Numba 0.60, the last that runs beside PyPI's k2.
+"""Keeping calls into kernels cheap, under Numba 0.60 too, the last that runs beside PyPI's k2.
 
 Numba remembers an argument's type under a fingerprint. In 0.60, that of a long named tuple starts
 with uninitialised memory, so in a busy process it seldom repeats, and the type is worked out
@@ -38,6 +38,23 @@ def for_types_of(compiled: Any, *arguments: Any) -> Callable[..., Any]:
     if not hasattr(compiled, "compile"):
         return compiled
     return compiled.compile(tuple(map(numba.typeof, arguments)))
+
+
+class Pinned:
+    """Decorates a kernel that a search calls at every frame, always with the same types.
+
+    They are worked out once, as those of a few named tuples take longer than a small batch does.
+    Nothing checks them later, except in the tests: every array must be contiguous.
+    """
+
+    def __init__(self, compiled: Any) -> None:
+        self.compiled = compiled
+        self._code: Callable[..., Any] | None = None
+
+    def __call__(self, *arguments: Any) -> Any:
+        if self._code is None:
+            self._code = for_types_of(self.compiled, *arguments)
+        return self._code(*arguments)
 
 
 def _kind_of(value: Any) -> object:

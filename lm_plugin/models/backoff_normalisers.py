@@ -15,6 +15,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, vector_kernel
+from lm_plugin.base.dispatch import Pinned
 from lm_plugin.base.exponential import exp
 from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
 from lm_plugin.models.ratios import Ratios, add_many_ratios
@@ -53,6 +54,7 @@ def backoff_normalisers(
             sums = np.empty(len(ratios.levels)), np.empty(ratios.topic_count)
             local.room = _Room(model.room_for_successors(), *sums)
         vectors = np.empty((len(contexts), ratios.topic_count), dtype=np.float32)
+        contexts = np.ascontiguousarray(contexts)
         _fill(model.trie, ratios, cache, empty, local.room, contexts, vectors)
         return vectors
 
@@ -93,6 +95,7 @@ def _prefetch(trie: Array, cache: RowCache, contexts: Array, index: int) -> None
         prefetch_vector(cache, _key(near, max(context_length(trie, near), 1)))
 
 
+@Pinned
 @vector_kernel
 def _fill(
     trie: Array,

@@ -102,7 +102,7 @@ class StaticModel(Model):
     def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         """A function from contexts to Z(h) = Σ_w r(w) P(w | h), as float32 ``[contexts, topics]``.
 
-        ``cache`` is this function's alone, and it keys the cache as it likes.
+        The result is C-contiguous. ``cache`` is this function's alone, to key as it likes.
         """
 
     @abstractmethod

@@ -21,7 +21,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.base.dispatch import for_types_of
+from lm_plugin.base.dispatch import Pinned, for_types_of
 from lm_plugin.models.protocol import Model
 from lm_plugin.scoring.letter_model import WORD_END, LetterModel, next_letter, train_letter_model
 from lm_plugin.scoring.prefix_tree import ROOT, PrefixTree, Spelt, build_prefix_tree, child
@@ -209,6 +209,7 @@ def _move(
     return gain, node, context, letters, _closing(speller, after), speller.tree.words[node]
 
 
+@Pinned
 @kernel
 def _walk(
     speller: _Speller, ints: Array, floats: Array, pieces: Array, offsets: Array, walk: _Walk
@@ -236,6 +237,7 @@ def _walk(
         walk.offsets[run + 1] = count
 
 
+@Pinned
 @kernel
 def _peek(
     speller: _Speller, ints: Array, floats: Array, parents: Array, pieces: Array, log_probs: Array

@@ -13,6 +13,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.base.dispatch import Pinned
 
 NONE = -1
 
@@ -221,6 +222,7 @@ def _free_slot(beams: Beams, lane: int, slot: int) -> int:
     return slot
 
 
+@Pinned
 @kernel
 def prune(
     beams: Beams,

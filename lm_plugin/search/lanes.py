@@ -59,7 +59,7 @@ def search_documents(
             return
         if ready := [number for number in lanes if number not in unread]:
             unread.update({n: _checked(search, frames, lanes[n].utterances[0]) for n in ready})
-            search.begin(np.array(ready), [lanes[number].history for number in ready])
+            search.begin(np.array(ready, np.int64), [lanes[number].history for number in ready])
 
         search.advance(*_next_block(unread, search.lanes))
         ended = [number for number, rest in unread.items() if not len(rest)]

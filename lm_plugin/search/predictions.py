@@ -9,6 +9,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import kernel, vector_kernel
+from lm_plugin.base.dispatch import Pinned
 from lm_plugin.base.exponential import exp
 from lm_plugin.models.row_cache import RowCache, fetch, store
 from lm_plugin.search.beams import NONE, next_above
@@ -92,6 +93,7 @@ def peak_and_normaliser(logits: Array, row: int) -> tuple[float, float]:
     return peak, peak + math.log(total)
 
 
+@Pinned
 @kernel
 def _fetch(cache: RowCache, contexts: Contexts, slots: Array, missing: Array, places: Array) -> int:
     """Copy the rows that are cached. List a slot for each other context, and each slot's place."""
@@ -109,6 +111,7 @@ def _fetch(cache: RowCache, contexts: Contexts, slots: Array, missing: Array, pl
     return count
 
 
+@Pinned
 @kernel
 def _keep(
     cache: RowCache, contexts: Contexts, slots: Array, places: Array, outputs: Array, logits: Array

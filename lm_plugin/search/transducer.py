@@ -9,6 +9,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.base.dispatch import Pinned
 from lm_plugin.scoring.history import History
 from lm_plugin.search.beam_search import BeamSearch, Setup
 from lm_plugin.search.beams import (
@@ -104,6 +105,7 @@ class TransducerSearch(BeamSearch):
         return len(tokens) + self._contexts.tokens.shape[1]
 
 
+@Pinned
 @kernel
 def _gather(beams: Beams, contexts: Contexts, frames: Array, active: Array, joiner: _Joiner) -> int:
     count = 0
@@ -145,6 +147,7 @@ def _best_pairs(beams: Beams, lane: int, logits: Array, work: _Work) -> int:
     return count
 
 
+@Pinned
 @kernel
 def _propose(
     beams: Beams, candidates: Candidates, logits: Array, active: Array, work: _Work

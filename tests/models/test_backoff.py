@@ -13,6 +13,7 @@ from lm_plugin.ngram.counts import count_ngrams
 from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import read_transcripts
+from tests.support.acoustic import TOKENS
 from tests.support.plain_ngram import PlainBackoff
 from tests.support.texts import markov_sentences
 
@@ -65,6 +66,19 @@ def test_threads_and_the_size_of_a_batch_change_no_score():
     assert np.array_equal(
         scorer.score_batch(TEST * 100, threads=2), np.tile(scorer.score_batch(TEST), 100)
     )
+
+
+@pytest.mark.parametrize("over_tokens", [False, True])
+def test_batches_may_have_any_strides_and_integer_type(over_tokens):
+    scorer = Scorer(lm_plugin.train(Corpus.of(SENTENCES)), cache=True)
+    scorer = scorer.over_tokens(TOKENS) if over_tokens else scorer
+    ids, parents = np.arange(30, 36), np.arange(6)
+    states = scorer.step_batch(scorer.start_batch(6), ids)[1]
+    odd_ids, odd_parents = (values.astype(np.uint8).repeat(2)[::2] for values in (ids, parents))
+    odd = np.asfortranarray(states)
+    assert all(map(np.array_equal, scorer.step_batch(odd, odd_ids), scorer.step_batch(states, ids)))
+    peeked = scorer.peek_batch(odd, odd_parents, odd_ids)
+    assert np.array_equal(peeked, scorer.peek_batch(states, parents, ids))
 
 
 def test_tensors_go_in_and_come_out():
