@@ -27,7 +27,7 @@ LEAST_MEMORY = 600_000_000
 SPILLED_FROM_BYTES = 1 << 20
 _TRIM_ABOVE = 0.75
 _POLL_SECONDS = 0.002
-_STATM = Path("/proc/self/statm")
+STATM = Path("/proc/self/statm")
 
 
 class _Spill:
@@ -47,10 +47,10 @@ class _Spill:
 
     def keep_trimmed(self) -> None:
         """Hand mapped pages back to the system whenever the process nears its bound."""
-        while _STATM.exists() and not self.finished.wait(_POLL_SECONDS):
-            if _resident() > _TRIM_ABOVE * self.bound:
+        while STATM.exists() and not self.finished.wait(_POLL_SECONDS):
+            if resident_memory() > _TRIM_ABOVE * self.bound:
                 self._trim()
-                self.untrimmed = max(self.untrimmed, _resident())
+                self.untrimmed = max(self.untrimmed, resident_memory())
 
     def _trim(self) -> None:
         with self._lock:
@@ -59,8 +59,9 @@ class _Spill:
             mapping.madvise(mmap.MADV_DONTNEED)
 
 
-def _resident() -> int:
-    return int(_STATM.read_text().split()[1]) * mmap.PAGESIZE
+def resident_memory() -> int:
+    """This process's, where ``STATM`` exists."""
+    return int(STATM.read_text().split()[1]) * mmap.PAGESIZE
 
 
 _spill: _Spill | None = None

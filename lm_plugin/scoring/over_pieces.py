@@ -13,15 +13,14 @@ add up to its words' scores however it was cut. An unknown word's real score is
 from __future__ import annotations
 
 import struct
-from collections.abc import Callable, Mapping, Sequence
-from functools import cached_property, partial
-from typing import Any, NamedTuple
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.base.dispatch import Pinned, for_types_of
+from lm_plugin.base.dispatch import Pinned
 from lm_plugin.models.protocol import Model
 from lm_plugin.scoring.letter_model import WORD_END, LetterModel, next_letter, train_letter_model
 from lm_plugin.scoring.prefix_tree import ROOT, PrefixTree, Spelt, build_prefix_tree, child
@@ -125,15 +124,11 @@ class PieceModel(Model):
         if word == self.end:
             ending, inner = self._word_model.step(inner, END)
             return log_prob + ending, _BETWEEN_WORDS + inner
-        gain, node, context, letters, closing, spelt = self._move(node, context, letters, word)
+        move = _move(self._speller, node, context, letters, word)
+        gain, node, context, letters, closing, spelt = move
         if node != ROOT:
             closing += self._word_model.step(inner, spelt)[0]
         return log_prob + gain, _HEAD.pack(node, context, letters, closing) + inner
-
-    @cached_property
-    def _move(self) -> Callable[..., Any]:
-        """Working out the speller's type on every call would cost more than the move."""
-        return partial(for_types_of(_move, self._speller, ROOT, 0, 0.0, 0), self._speller)
 
     def _walk(self, heads: Array, pieces: Array, offsets: Array) -> _Walk:
         room = 2 * len(pieces)
@@ -198,6 +193,7 @@ def _closing(speller: _Speller, prefix: _Prefix) -> float:
     return refund + speller.unknowns.log_factor + spelling - speller.letters.log_unseen
 
 
+@Pinned
 @kernel
 def _move(
     speller: _Speller, node: int, context: int, letters: float, piece: int

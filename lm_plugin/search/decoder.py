@@ -116,11 +116,10 @@ class Decoder:
             raise LmPluginError("a second pass only helps a model that adapts; add topics or cache")
         if scorer:
             groups = documents_to_adapt(frames, documents)
-        else:
-            groups = [[name] for ids in group_documents(frames, documents).values() for name in ids]
-        if scorer:
             # Otherwise each worker would load, or even compile, the kernel for this by itself.
             scorer.history(scorer.start())
+        else:
+            groups = [[name] for ids in group_documents(frames, documents).values() for name in ids]
         first_pass = [Document(group, history) for group in groups]
         found = self._search(setup, frames, first_pass, nbest, threads)
         if two_pass and scorer:

@@ -136,7 +136,7 @@ def test_a_mistyped_folder_to_spill_to_is_refused(tmp_path, monkeypatch):
         pass
 
 
-@pytest.mark.skipif(not scratch._STATM.exists(), reason="memory is read from /proc")
+@pytest.mark.skipif(not scratch.STATM.exists(), reason="memory is read from /proc")
 def test_a_bound_that_cannot_be_kept_warns(monkeypatch):
     monkeypatch.setattr(scratch, "LEAST_MEMORY", 1)
     with pytest.warns(UserWarning, match="over its 1 MB"), scratch.bounded_memory("1MB"):

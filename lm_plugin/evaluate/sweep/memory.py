@@ -6,21 +6,18 @@ import contextlib
 import ctypes
 import gc
 import json
-import mmap
 import subprocess
 import sys
 from collections.abc import Sequence
-from pathlib import Path
 
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.scratch import STATM, resident_memory
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
-
-_STATM = Path("/proc/self/statm")
 
 
 def resident_bytes(files: ScorerFiles, sentences: Sequence[str]) -> int | None:
     """After loading the system and scoring ``sentences``. None where there is no ``/proc``."""
-    if not _STATM.exists():
+    if not STATM.exists():
         return None
     request = json.dumps([*files, sentences], default=str)
     command = [sys.executable, "-m", __name__]
@@ -48,7 +45,7 @@ def resident_now() -> int:
     # glibc keeps freed memory for reuse, which would hide the next allocations.
     with contextlib.suppress(AttributeError):
         ctypes.CDLL(None).malloc_trim(0)
-    return int(_STATM.read_text().split()[1]) * mmap.PAGESIZE
+    return resident_memory()
 
 
 if __name__ == "__main__":
