@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
-from lm_plugin.base.dispatch import Pinned
+from lm_plugin.jit.dispatch import Pinned
 from tests.support.cluster import local_cluster
 
 # The first example of a test may compile kernels, so none has a deadline.

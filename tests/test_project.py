@@ -12,6 +12,7 @@ from tests.support.texts import markov_sentences
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
+    "jit",
     "base",
     "text",
     "store",

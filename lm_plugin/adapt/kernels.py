@@ -14,8 +14,8 @@ import numpy as np
 from lm_plugin.adapt.mixture import dot, update_mixtures
 from lm_plugin.adapt.word_cache import RING_LENGTH, add_cache, remember, with_cache
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, vector_kernel
-from lm_plugin.base.dispatch import Pinned
+from lm_plugin.jit.compiled import inlined, vector_kernel
+from lm_plugin.jit.dispatch import Pinned
 from lm_plugin.models.ratios import Ratios, add_ratios, mixed_ratio, prefetch_ratios
 
 # Keeps a logarithm finite where the model gives a word, such as <s>, no probability at all.

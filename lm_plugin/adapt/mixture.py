@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 
 # The prior counts for as much as this many words.
 _PRIOR_WORDS = 7

@@ -12,8 +12,8 @@ from lm_plugin.adapt.mixture import dot, update_mixtures
 from lm_plugin.adapt.settings import Settings
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.cluster import Workers
-from lm_plugin.base.compiled import vector_kernel
 from lm_plugin.base.progress import progress
+from lm_plugin.jit.compiled import vector_kernel
 
 MAX_PASSES = 60
 # Held-out gains below this, in nats a word, do not pay for a pass.

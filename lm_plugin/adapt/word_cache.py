@@ -15,7 +15,7 @@ from __future__ import annotations
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 from lm_plugin.text.vocabulary import END, UNKNOWN
 
 #: A power of two. Twice as many words lower the perplexity by only a further 0.15%.

@@ -1,1 +1,1 @@
-"""What every layer needs: errors, safe writes, progress, threads and the compiler."""
+"""What every layer needs: errors, safe writes, progress, threads and processes."""

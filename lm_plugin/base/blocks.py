@@ -9,8 +9,8 @@ import numpy as np
 
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.threads import for_ranges
+from lm_plugin.jit.compiled import kernel
 
 BLOCK = 1 << 18
 

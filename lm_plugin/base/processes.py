@@ -19,10 +19,10 @@ import numpy as np
 import numpy.typing as npt
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.atomics import atomic_add
-from lm_plugin.base.compiled import brief_kernel
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.sizes import format_size
+from lm_plugin.jit.atomics import atomic_add
+from lm_plugin.jit.compiled import brief_kernel
 
 if TYPE_CHECKING:
     from multiprocessing.connection import Connection

@@ -17,11 +17,11 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.byte_states import as_words
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.integrations._adapter import Adapter, order_of
+from lm_plugin.jit.byte_states import as_words
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.backoff_kernels import context_length
 from lm_plugin.models.kenlm_binary import LN_10, KenlmBinary, is_kenlm_binary

@@ -11,8 +11,8 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.dispatch import for_types_of
 from lm_plugin.base.threads import thread_map
+from lm_plugin.jit.dispatch import for_types_of
 from lm_plugin.models.backoff_batch import trace_runs
 from lm_plugin.models.backoff_kernels import VALUES, Successors, fill_rows, start_state, step
 from lm_plugin.models.protocol import StaticModel, Trace

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.models.backoff_kernels import BACKOFFS, PROBS, context_length
 from lm_plugin.models.protocol import Trace
 from lm_plugin.store.bits import choose

@@ -11,8 +11,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.byte_states import as_words, new_bytes
-from lm_plugin.base.compiled import brief_kernel, inlined, kernel
+from lm_plugin.jit.byte_states import as_words, new_bytes
+from lm_plugin.jit.compiled import brief_kernel, inlined, kernel
 from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block
 from lm_plugin.store.lists import NOT_FOUND, narrow, next_key, ranks_to_keys, reach, scan
 from lm_plugin.store.sequence import prefetch_block, prefetch_sample, seek, sequence_at

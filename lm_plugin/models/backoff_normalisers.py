@@ -14,9 +14,9 @@ from typing import TYPE_CHECKING, NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, vector_kernel
-from lm_plugin.base.dispatch import Pinned
-from lm_plugin.base.exponential import exp
+from lm_plugin.jit.compiled import inlined, vector_kernel
+from lm_plugin.jit.dispatch import Pinned
+from lm_plugin.jit.exponential import exp
 from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
 from lm_plugin.models.ratios import Ratios, add_many_ratios
 from lm_plugin.models.row_cache import (

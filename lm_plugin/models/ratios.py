@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel, vector_kernel
+from lm_plugin.jit.compiled import inlined, kernel, vector_kernel
 from lm_plugin.store.bits import prefetch
 
 _LOOK_AHEAD = 6

@@ -12,10 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.atomics import atomic_add, atomic_load, atomic_replace
-from lm_plugin.base.compiled import inlined
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.processes import shared_zeros
+from lm_plugin.jit.atomics import atomic_add, atomic_load, atomic_replace
+from lm_plugin.jit.compiled import inlined
 from lm_plugin.models.ratios import prefetch_array
 
 _MISSING = -1

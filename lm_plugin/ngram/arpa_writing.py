@@ -12,11 +12,11 @@ from pathlib import Path
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.base.errors import require
 from lm_plugin.base.files import PathLike, writing
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import thread_map
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.ngram.arpa_entries import LEAST_LOG10, LN_10, Spellings
 from lm_plugin.ngram.table import BackoffTable
 

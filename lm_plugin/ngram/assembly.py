@@ -8,8 +8,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array, index_type, offsets_of, run_starts
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.threads import thread_map
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.ngram.tree import ABSENT, Level, NgramTree
 from lm_plugin.text.vocabulary import Vocabulary

@@ -15,10 +15,10 @@ import numpy as np
 from lm_plugin.base.arrays import Array, index_type
 from lm_plugin.base.blocks import blockwise
 from lm_plugin.base.cluster import Workers, connect
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.scratch import bounded_memory
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
 from lm_plugin.ngram.discounting import DISCOUNTINGS
 from lm_plugin.ngram.merging import merge_counts

@@ -14,9 +14,9 @@ import numpy as np
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.blocks import BLOCK, blocks, blockwise, joined
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import for_ranges
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.estimator import Estimator
 from lm_plugin.ngram.marginals import context_traffic, occurrences_of, word_frequencies

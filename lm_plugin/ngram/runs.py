@@ -10,8 +10,8 @@ import numpy as np
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array, index_type, offsets_of, run_starts
 from lm_plugin.base.blocks import joined, running_totals, sum_by
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.threads import thread_map
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.text.vocabulary import END
 
 # N-grams are sorted in slabs of about this many, which fit the processor's cache.

@@ -10,7 +10,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array, index_type
 from lm_plugin.base.blocks import blockwise, running_totals, selected, sum_by
-from lm_plugin.base.compiled import kernel
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.text.vocabulary import Vocabulary
 
 MAX_ORDER = 64

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 from lm_plugin.scoring.prefix_tree import Spelt
 
 #: The letter that ends a word. The context at a word's start is made of it, and so is 0.

@@ -19,8 +19,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.base.dispatch import Pinned
+from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.dispatch import Pinned
 from lm_plugin.models.protocol import Model
 from lm_plugin.scoring.letter_model import WORD_END, LetterModel, next_letter, train_letter_model
 from lm_plugin.scoring.prefix_tree import ROOT, PrefixTree, Spelt, build_prefix_tree, child

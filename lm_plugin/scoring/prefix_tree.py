@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of, run_starts
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 from lm_plugin.text.vocabulary import UNKNOWN
 
 ROOT = 0

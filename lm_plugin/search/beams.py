@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.base.dispatch import Pinned
+from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.dispatch import Pinned
 
 NONE = -1
 

@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.search.beam_search import BeamSearch, Setup
 from lm_plugin.search.beams import Beams, Candidates, Ranking, log_add, next_above, offer, rank
 

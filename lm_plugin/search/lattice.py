@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.jit.compiled import kernel
 
 #: The label of an arc that says nothing, and of the arcs that end a sentence.
 EPSILON, FINAL = 0, -1

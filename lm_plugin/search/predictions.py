@@ -8,9 +8,9 @@ from typing import NamedTuple, Protocol
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import kernel, vector_kernel
-from lm_plugin.base.dispatch import Pinned
-from lm_plugin.base.exponential import exp
+from lm_plugin.jit.compiled import kernel, vector_kernel
+from lm_plugin.jit.dispatch import Pinned
+from lm_plugin.jit.exponential import exp
 from lm_plugin.models.row_cache import RowCache, fetch, store
 from lm_plugin.search.beams import NONE, next_above
 

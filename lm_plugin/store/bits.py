@@ -18,7 +18,7 @@ from numba.extending import intrinsic
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.blocks import blocks, joined
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 
 
 def address_of(array: Array) -> int:

@@ -7,7 +7,7 @@ import numpy as np
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blockwise, sum_by
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.store.bits import (
     address_of,
     bits_for,

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.store.bits import address_of
 from lm_plugin.store.container import Contents
 from lm_plugin.store.sequence import pack_sequence, read_value, seek, sequence_at

@@ -14,8 +14,8 @@ import numpy as np
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blocks
-from lm_plugin.base.compiled import inlined, kernel
-from lm_plugin.base.vectors import (
+from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.simd import (
     LANES,
     VECTOR_BYTES,
     Vector,

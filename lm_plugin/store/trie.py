@@ -15,7 +15,7 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 from lm_plugin.store.bits import address_of
 from lm_plugin.store.lists import NOT_FOUND, find_key, span_of
 from lm_plugin.store.sequence import sequence_at

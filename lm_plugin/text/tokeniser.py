@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS, UNKNOWN
 
 _NEWLINE = 10

@@ -14,10 +14,10 @@ import numpy as np
 
 import lm_plugin
 from lm_plugin.base.arrays import Array, offsets_of
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.progress import progress
 from lm_plugin.base.sizes import format_size
 from lm_plugin.base.threads import thread_map
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.text.corpus import read_corpus
 from lm_plugin.text.lines import read_lines
 from lm_plugin.text.vocabulary import BEGIN, END

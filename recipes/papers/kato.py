@@ -30,8 +30,8 @@ from lm_plugin.adapt.export import document_mixture
 from lm_plugin.adapt.model import AdaptedModel
 from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.arrays import Array, offsets_of
-from lm_plugin.base.compiled import kernel, vector_kernel
 from lm_plugin.evaluate.perplexity import tokens_of
+from lm_plugin.jit.compiled import kernel, vector_kernel
 from lm_plugin.models.backoff import BackoffModel
 from lm_plugin.models.backoff_kernels import (
     PROBS,

@@ -12,8 +12,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lm_plugin.base.arrays import offsets_of
-from lm_plugin.base.compiled import kernel
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.store.bits import address_of, read_bits
 from lm_plugin.store.class_code import fit_class_code
 from lm_plugin.store.floats import pack_codes, pack_floats, unpack_floats

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 
 NO_CLUSTER = 0
 #: While deciding, every count is taken to overstate its word by this much.

@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import kernel
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.models.clustered.decisions import CLUSTER_COST, HISTORY_COST, NO_CLUSTER
 from lm_plugin.models.clustered.table import ClusterTable, needed_histories
 from lm_plugin.ngram.counts import Counts

@@ -9,7 +9,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.models.backoff_kernels import context_length, write_start
 from lm_plugin.models.maxent.memory import remember
 from lm_plugin.store.floats import float_at

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 
 #: How many different trigger words are remembered. Stored models depend on it.
 MEMORY = 4

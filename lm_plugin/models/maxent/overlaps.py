@@ -12,8 +12,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
-from lm_plugin.base.compiled import inlined, vector_kernel
 from lm_plugin.base.threads import thread_map
+from lm_plugin.jit.compiled import inlined, vector_kernel
 from lm_plugin.ngram.tree import Level
 
 _HISTORIES_FOR_THREADS = 10_000

@@ -7,8 +7,8 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
-from lm_plugin.base.compiled import inlined, kernel
 from lm_plugin.base.progress import progress
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.models.family_parts import deviance
 from lm_plugin.models.maxent.features import NO_WORD, SKIPS, TRIGGERS, Features, word_pairs
 from lm_plugin.models.maxent.histories import Histories

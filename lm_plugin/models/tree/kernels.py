@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel, vector_kernel
+from lm_plugin.jit.compiled import inlined, kernel, vector_kernel
 from lm_plugin.models.ratios import Ratios, add_ratios
 from lm_plugin.models.row_cache import RowCache, fetch, store
 from lm_plugin.models.tree.shape import ROOT

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 from lm_plugin.models.tree.hierarchy import NO_PARENT, Hierarchy
 
 #: A side's word counts are smoothed by this many of the whole node's.

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.compiled import inlined, kernel
+from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.models.tree.hierarchy import NO_PARENT, Hierarchy
 from lm_plugin.models.tree.questions import (
     Question,

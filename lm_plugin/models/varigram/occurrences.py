@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from lm_plugin.base.arrays import Array, index_type, offsets_of, run_starts
-from lm_plugin.base.compiled import kernel
+from lm_plugin.jit.compiled import kernel
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.tree import ABSENT, Level, NgramTree
 from lm_plugin.text.corpus import Corpus

@@ -8,7 +8,7 @@ import numba
 import pytest
 
 KERNEL = """
-from lm_plugin.base.compiled import kernel
+from lm_plugin.jit.compiled import kernel
 
 @kernel
 def double(x):

@@ -6,7 +6,7 @@ import math
 
 import numpy as np
 
-from lm_plugin.base.compiled import inlined
+from lm_plugin.jit.compiled import inlined
 
 _LOG_2 = math.log(2)
 

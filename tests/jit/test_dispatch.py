@@ -3,7 +3,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from lm_plugin.base.compiled import kernel
+from lm_plugin.jit.compiled import kernel
 
 
 class Pair(NamedTuple):

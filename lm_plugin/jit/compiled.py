@@ -18,7 +18,7 @@ from typing import Any, TypeVar
 import numba
 from numba.core.caching import FunctionCache
 
-from lm_plugin.base.dispatch import remember_tuple_types
+from lm_plugin.jit.dispatch import remember_tuple_types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
