@@ -8,7 +8,7 @@ import click
 from lm_plugin.base.errors import require
 from lm_plugin.base.files import check_writable
 from lm_plugin.integrations import _grammar
-from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.loading import load_table
 from lm_plugin.ngram.arpa import write_arpa
 from lm_plugin.ngram.table import BackoffTable

@@ -11,7 +11,7 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens import Tokens, TokenTable, token_symbols
+from lm_plugin.text.tokens.table import Tokens, TokenTable, token_symbols
 
 # A search repeats a step within a few frames or never, and a small memory stays in the CPU's cache.
 _REMEMBERED_STEPS = 4096

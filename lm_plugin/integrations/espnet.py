@@ -12,7 +12,7 @@ from lm_plugin.integrations._adapter import Adapter, over_tokens, table_of, with
 from lm_plugin.scoring.scorer import Scorer, State
 from lm_plugin.scoring.tensors import like
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens import Tokens
+from lm_plugin.text.tokens.table import Tokens
 
 __all__ = ["language_model"]
 

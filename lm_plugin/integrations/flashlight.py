@@ -13,7 +13,7 @@ from lm_plugin.integrations._word_lists import checked_ids
 from lm_plugin.models.kenlm_binary import LN_10
 from lm_plugin.scoring.scorer import Scorer, State
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens import Tokens
+from lm_plugin.text.tokens.table import Tokens
 
 __all__ = ["language_model"]
 

@@ -16,7 +16,7 @@ from lm_plugin.integrations._internal_lm import InternalLm
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.search.settings import Weights
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens import Tokens
+from lm_plugin.text.tokens.table import Tokens
 
 __all__ = ["context_graph", "lm_scorer", "ngram_lm", "rescoring_lm"]
 

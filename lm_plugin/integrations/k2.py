@@ -22,7 +22,7 @@ from lm_plugin.search.lattice_rescoring import LatticeRescorer, LatticeSettings
 from lm_plugin.search.nbest import Hypothesis
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.symbols import Symbols, label_symbols, symbol_labels
-from lm_plugin.text.tokens import Tokens
+from lm_plugin.text.tokens.table import Tokens
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 __all__ = ["Rescorer", "decoding_graph", "grammar"]

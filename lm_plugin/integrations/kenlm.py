@@ -22,8 +22,8 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.integrations._adapter import Adapter, order_of
 from lm_plugin.jit.byte_states import as_words
 from lm_plugin.jit.compiled import kernel
-from lm_plugin.models.backoff import BackoffModel
-from lm_plugin.models.backoff_kernels import context_length
+from lm_plugin.models.backoff.kernels import context_length
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.kenlm_binary import LN_10, KenlmBinary, is_kenlm_binary
 from lm_plugin.models.loading import load
 from lm_plugin.scoring.scorer import Scorer

@@ -12,7 +12,7 @@ from lm_plugin.base.errors import LmPluginError, require
 from lm_plugin.scoring.tensors import as_array, like
 from lm_plugin.search.acoustic import AcousticModel
 from lm_plugin.search.predictions import Transducer
-from lm_plugin.text.tokens import TokenTable, token_symbols
+from lm_plugin.text.tokens.table import TokenTable, token_symbols
 
 
 class TorchTransducer:

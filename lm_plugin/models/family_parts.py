@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.models.budget import FEWEST_WORDS
+from lm_plugin.models.backoff.budget import FEWEST_WORDS
 from lm_plugin.store.floats import pack_codes, unpack_floats
 from lm_plugin.store.quantiser import quantise
 from lm_plugin.text.corpus import Corpus

@@ -12,7 +12,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, unknown_name
 from lm_plugin.base.files import PathLike
 from lm_plugin.jit.compiled import inlined, kernel
-from lm_plugin.models.backoff_kernels import context_length, start_state, write_start
+from lm_plugin.models.backoff.kernels import context_length, start_state, write_start
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.ngram.count_store import CountStore
 from lm_plugin.ngram.discounting import DISCOUNTINGS

@@ -6,7 +6,7 @@ import importlib
 
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
-from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.kenlm_binary import KenlmBinary, is_kenlm_binary
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.ngram.table import BackoffTable
@@ -14,7 +14,7 @@ from lm_plugin.store.container import Contents, is_container, read_container
 
 # A container's kind, and the module and class that score it. Each is imported when it is met.
 _MODEL_KINDS = {
-    "backoff": ("backoff", "BackoffModel"),
+    "backoff": ("backoff.model", "BackoffModel"),
     "clustered": ("clustered.model", "ClusteredModel"),
     "counts": ("from_counts", "CountModel"),
     "maxent": ("maxent.model", "MaxentModel"),

@@ -14,8 +14,8 @@ from lm_plugin.base.errors import LmPluginError, unknown_name, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.scratch import bounded_memory
 from lm_plugin.base.sizes import parse_size
-from lm_plugin.models.backoff import BackoffModel
-from lm_plugin.models.budget import fit_budget
+from lm_plugin.models.backoff.budget import fit_budget
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.from_counts import CountModel
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel

@@ -16,7 +16,7 @@ from lm_plugin.scoring.over_units import PiecesOfUnits
 from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.token_fit import find_unit, is_boundary
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
-from lm_plugin.text.tokens import WORD_START, Tokens, TokenTable, token_symbols
+from lm_plugin.text.tokens.table import WORD_START, Tokens, TokenTable, token_symbols
 from lm_plugin.text.vocabulary import SPECIAL_WORDS, UNKNOWN
 
 _PIECE = re.compile(rb" [^ ]*|[^ ]+")

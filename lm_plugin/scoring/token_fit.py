@@ -11,7 +11,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
-from lm_plugin.text.tokens import UNSPACED, WORD_START, TokenTable, Unit
+from lm_plugin.text.tokens.table import UNSPACED, WORD_START, TokenTable, Unit
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN
 
 #: Above this share of unknown words, an LM is likely to be the wrong one.

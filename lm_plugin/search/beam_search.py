@@ -13,7 +13,7 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer, model_of
 from lm_plugin.search.beams import Beams, Candidates, Ranking, prune
 from lm_plugin.search.settings import Beam, Weights
-from lm_plugin.text.tokens import TokenTable
+from lm_plugin.text.tokens.table import TokenTable
 
 
 class Setup(NamedTuple):

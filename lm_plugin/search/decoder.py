@@ -29,7 +29,7 @@ from lm_plugin.search.shares import share_out
 from lm_plugin.search.transducer import TransducerSearch
 from lm_plugin.search.two_pass import surrounding_histories
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
-from lm_plugin.text.tokens import Tokens, TokenTable, token_error, token_symbols
+from lm_plugin.text.tokens.table import Tokens, TokenTable, token_error, token_symbols
 from lm_plugin.text.transcripts import documents_to_adapt, group_documents
 from lm_plugin.text.vocabulary import UNKNOWN
 

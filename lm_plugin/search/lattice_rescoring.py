@@ -18,7 +18,7 @@ from lm_plugin.search.lattice_search import Prefixes, best_paths
 from lm_plugin.search.nbest import Hypothesis, NbestList
 from lm_plugin.search.nbest_rescoring import unknown_word_shift
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens import Tokens, TokenTable
+from lm_plugin.text.tokens.table import Tokens, TokenTable
 from lm_plugin.text.transcripts import documents_to_adapt, group_documents, name_some
 from lm_plugin.text.vocabulary import UNKNOWN
 

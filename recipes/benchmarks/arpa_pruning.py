@@ -11,7 +11,7 @@ import lm_plugin
 from lm_plugin.base.files import write_text
 from lm_plugin.evaluate.perplexity import perplexity
 from lm_plugin.ngram.arpa import write_arpa
-from lm_plugin.ngram.arpa_sections import Sections
+from lm_plugin.ngram.arpa.sections import Sections
 from lm_plugin.text.lines import read_lines
 from lm_plugin.text.transcripts import read_transcripts
 from recipes.benchmarks import harness

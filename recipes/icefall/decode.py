@@ -17,7 +17,7 @@ from lm_plugin.cli.options import ScorerOptions, scorer_options
 from lm_plugin.integrations import icefall
 from lm_plugin.integrations.torch_transducer import TorchTransducer
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS
-from lm_plugin.text.tokens import TokenTable, token_symbols
+from lm_plugin.text.tokens.table import TokenTable, token_symbols
 from lm_plugin.text.transcripts import group_documents, write_transcripts
 from recipes.icefall.searches import batches_by_length, import_searches
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import lm_plugin
 from lm_plugin.base.sizes import format_size
-from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.from_counts import CountModel
 from lm_plugin.ngram.count_store import CountStore
 from lm_plugin.ngram.counts import Counts, count_ngrams

@@ -32,14 +32,14 @@ from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.evaluate.perplexity import tokens_of
 from lm_plugin.jit.compiled import kernel, vector_kernel
-from lm_plugin.models.backoff import BackoffModel
-from lm_plugin.models.backoff_kernels import (
+from lm_plugin.models.backoff.kernels import (
     PROBS,
     Successors,
     context_length,
     log_backoff,
     successors,
 )
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.ratios import Ratios, mixed_ratio
 from lm_plugin.models.row_cache import RowCache
 from lm_plugin.store.floats import float_at

@@ -9,7 +9,7 @@ errors are those of 10-best rescoring on LibriSpeech's two test sets.
 from __future__ import annotations
 
 from lm_plugin.base.sizes import format_size
-from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.ngram.count_store import CountStore
 from lm_plugin.ngram.counts import Counts, count_ngrams
 from lm_plugin.ngram.smoothing import fit_estimator

@@ -16,7 +16,7 @@ import numpy as np
 
 from lm_plugin.base.errors import require
 from lm_plugin.base.files import replacing
-from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.ngram.counts import Counts, count_ngrams
 from lm_plugin.ngram.discounting import WittenBell
 from lm_plugin.ngram.pruning import TablePruner

@@ -5,7 +5,7 @@ import pytest
 import lm_plugin
 from lm_plugin import Beam, Decoder, Scorer, Weights
 from lm_plugin.text.corpus import Corpus
-from lm_plugin.text.tokens import token_symbols
+from lm_plugin.text.tokens.table import token_symbols
 from lm_plugin.text.transcripts import read_transcripts
 from tests.support.acoustic import TOKENS, TinyTransducer, noisy_set
 from tests.support.texts import markov_sentences

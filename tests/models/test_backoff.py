@@ -8,7 +8,7 @@ import pytest
 
 import lm_plugin
 from lm_plugin import LmPluginError, Scorer
-from lm_plugin.models.backoff_kernels import successors
+from lm_plugin.models.backoff.kernels import successors
 from lm_plugin.ngram.counts import count_ngrams
 from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.text.corpus import Corpus

@@ -7,8 +7,9 @@ import numpy as np
 import pytest
 
 from lm_plugin import LmPluginError, LmPluginWarning
-from lm_plugin.ngram import arpa_writing, assembly
+from lm_plugin.ngram import assembly
 from lm_plugin.ngram.arpa import read_arpa, write_arpa
+from lm_plugin.ngram.arpa import writing as arpa_writing
 from lm_plugin.text import lines
 from tests.support.arpa import CASES, arpa_text, plain_log10, plain_read, table_log10
 from tests.support.mutation import mutated

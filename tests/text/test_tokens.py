@@ -6,7 +6,7 @@ import pytest
 
 from lm_plugin import LmPluginError
 from lm_plugin.text.spellings import spelling_map
-from lm_plugin.text.tokens import TokenTable, token_symbols
+from lm_plugin.text.tokens.table import TokenTable, token_symbols
 from tests.support.mutation import mutated
 
 SYMBOLS = ["<blk>", "<unk>", "▁THE", "7", "#", "\u3000"]

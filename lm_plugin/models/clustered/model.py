@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
-from lm_plugin.models.backoff_kernels import start_state
+from lm_plugin.models.backoff.kernels import start_state
 from lm_plugin.models.clustered.kernels import Packed, fill_normalisers, trace_runs
 from lm_plugin.models.clustered.table import ClusterTable
 from lm_plugin.models.protocol import StaticModel, Trace

@@ -8,7 +8,7 @@ import numpy as np
 
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.progress import progress
-from lm_plugin.models.budget import FEWEST_WORDS, too_small
+from lm_plugin.models.backoff.budget import FEWEST_WORDS, too_small
 from lm_plugin.models.clustered.estimation import Estimate
 from lm_plugin.models.clustered.growing import grow
 from lm_plugin.models.clustered.model import ClusteredModel

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel
-from lm_plugin.models.backoff_kernels import context_length, write_start
+from lm_plugin.models.backoff.kernels import context_length, write_start
 from lm_plugin.models.maxent.memory import remember
 from lm_plugin.store.floats import float_at
 from lm_plugin.store.lists import NOT_FOUND, find_key

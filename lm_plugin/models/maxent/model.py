@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.models.backoff_kernels import start_state
+from lm_plugin.models.backoff.kernels import start_state
 from lm_plugin.models.family_parts import unpack_frequencies
 from lm_plugin.models.maxent.kernels import VALUES, Tries, fill_products, trace_states
 from lm_plugin.models.maxent.memory import MEMORY

@@ -13,7 +13,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel, vector_kernel
-from lm_plugin.models.backoff_kernels import context_length
+from lm_plugin.models.backoff.kernels import context_length
 from lm_plugin.models.maxent.kernels import FACTORS, Tries, pair_factor, pairs_after, product
 from lm_plugin.models.ratios import Ratios, add_ratios, prefetch_ratios
 from lm_plugin.models.row_cache import RowCache, fetch, store

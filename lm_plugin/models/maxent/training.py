@@ -9,7 +9,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.progress import progress
-from lm_plugin.models.budget import largest_that_fits, too_small
+from lm_plugin.models.backoff.budget import largest_that_fits, too_small
 from lm_plugin.models.family_parts import price_of_entry, with_affordable_words
 from lm_plugin.models.maxent.expectations import Expectations
 from lm_plugin.models.maxent.features import Features

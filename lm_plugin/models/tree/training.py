@@ -8,7 +8,7 @@ import numpy as np
 
 from lm_plugin.base.errors import LmPluginError, unknown_name
 from lm_plugin.base.progress import progress
-from lm_plugin.models.budget import largest_that_fits, too_small
+from lm_plugin.models.backoff.budget import largest_that_fits, too_small
 from lm_plugin.models.family_parts import pack_frequencies, price_of_entry, with_affordable_words
 from lm_plugin.models.training import Target
 from lm_plugin.models.tree.growing import Grown, grow

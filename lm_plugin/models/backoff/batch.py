@@ -14,7 +14,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel
-from lm_plugin.models.backoff_kernels import BACKOFFS, PROBS, context_length
+from lm_plugin.models.backoff.kernels import BACKOFFS, PROBS, context_length
 from lm_plugin.models.protocol import Trace
 from lm_plugin.store.bits import choose
 from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block

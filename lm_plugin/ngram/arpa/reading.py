@@ -11,14 +11,14 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.threads import thread_map
-from lm_plugin.ngram.arpa_entries import (
+from lm_plugin.ngram.arpa.entries import (
     LEAST_LOG10,
     LN_10,
     WordIndex,
     parse_entries,
     parse_unigrams,
 )
-from lm_plugin.ngram.arpa_sections import Piece, Sections
+from lm_plugin.ngram.arpa.sections import Piece, Sections
 from lm_plugin.ngram.assembly import Assembler, Entries
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
 from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS, UNKNOWN, Vocabulary

@@ -17,7 +17,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, vector_kernel
 from lm_plugin.jit.dispatch import Pinned
 from lm_plugin.jit.exponential import exp
-from lm_plugin.models.backoff_kernels import Successors, context_length, log_backoff, successors
+from lm_plugin.models.backoff.kernels import Successors, context_length, log_backoff, successors
 from lm_plugin.models.ratios import Ratios, add_many_ratios
 from lm_plugin.models.row_cache import (
     RowCache,
@@ -29,7 +29,7 @@ from lm_plugin.models.row_cache import (
 from lm_plugin.ngram.tree import MAX_ORDER
 
 if TYPE_CHECKING:
-    from lm_plugin.models.backoff import BackoffModel
+    from lm_plugin.models.backoff.model import BackoffModel
 
 _LOOK_AHEAD = 4
 

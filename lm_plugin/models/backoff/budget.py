@@ -15,7 +15,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import BudgetError
 from lm_plugin.base.progress import progress
 from lm_plugin.base.sizes import format_size
-from lm_plugin.models.backoff import BackoffModel
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.ngram.pruning import KEPT_PER_ROUND, Pruner
 from lm_plugin.store.quantiser import MAX_BITS, MIN_BITS
 from lm_plugin.store.stored import Stored

@@ -13,8 +13,8 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.threads import thread_map
 from lm_plugin.jit.dispatch import for_types_of
-from lm_plugin.models.backoff_batch import trace_runs
-from lm_plugin.models.backoff_kernels import VALUES, Successors, fill_rows, start_state, step
+from lm_plugin.models.backoff.batch import trace_runs
+from lm_plugin.models.backoff.kernels import VALUES, Successors, fill_rows, start_state, step
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.ngram.packing import pack_tree, unpack_tree
@@ -83,7 +83,7 @@ class BackoffModel(Stored, StaticModel):
         return rows
 
     def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
-        from lm_plugin.models.backoff_normalisers import backoff_normalisers
+        from lm_plugin.models.backoff.normalisers import backoff_normalisers
 
         return backoff_normalisers(self, ratios, cache)
 

@@ -17,7 +17,7 @@ from lm_plugin.base.files import PathLike, writing
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import thread_map
 from lm_plugin.jit.compiled import inlined, kernel
-from lm_plugin.ngram.arpa_entries import LEAST_LOG10, LN_10, Spellings
+from lm_plugin.ngram.arpa.entries import LEAST_LOG10, LN_10, Spellings
 from lm_plugin.ngram.table import BackoffTable
 
 _TAB, _NEWLINE, _SPACE, _MINUS, _POINT, _ZERO = b"\t\n -.0"

@@ -12,7 +12,7 @@ from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.jit.compiled import inlined, kernel
-from lm_plugin.ngram.arpa_sections import Piece, line_at, quoted
+from lm_plugin.ngram.arpa.sections import Piece, line_at, quoted
 from lm_plugin.ngram.assembly import Entries
 from lm_plugin.text.tokeniser import is_space
 

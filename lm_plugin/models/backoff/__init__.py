@@ -1,0 +1,1 @@
+"""The back-off n-gram, packed into a trie and queried in place."""

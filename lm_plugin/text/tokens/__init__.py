@@ -1,0 +1,1 @@
+"""Acoustic models' token tables: reading them, and the words that their tokens spell."""
