@@ -10,6 +10,9 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
+    from lm_plugin.acoustic.frames import encode_audio as encode_audio
+    from lm_plugin.acoustic.frames import load_log_probs as load_log_probs
+    from lm_plugin.acoustic.onnx_model import AcousticModel as AcousticModel
     from lm_plugin.adapt.topics import load_topics as load_topics
     from lm_plugin.adapt.training import train_topics as train_topics
     from lm_plugin.base.errors import LmPluginError as LmPluginError
@@ -22,15 +25,12 @@ if TYPE_CHECKING:
     from lm_plugin.ngram.count_store import load_counts as load_counts
     from lm_plugin.scoring.history import History as History
     from lm_plugin.scoring.scorer import Scorer as Scorer
-    from lm_plugin.search.acoustic import AcousticModel as AcousticModel
     from lm_plugin.search.decoder import Decoder as Decoder
-    from lm_plugin.search.frames import encode_audio as encode_audio
-    from lm_plugin.search.frames import load_log_probs as load_log_probs
     from lm_plugin.search.settings import Beam as Beam
     from lm_plugin.search.settings import Weights as Weights
 
 _HOMES = {
-    "AcousticModel": "search.acoustic",
+    "AcousticModel": "acoustic.onnx_model",
     "Beam": "search.settings",
     "Decoder": "search.decoder",
     "History": "scoring.history",
@@ -40,10 +40,10 @@ _HOMES = {
     "Weights": "search.settings",
     "compress": "models.training",
     "count": "ngram.count_store",
-    "encode_audio": "search.frames",
+    "encode_audio": "acoustic.frames",
     "load": "models.loading",
     "load_counts": "ngram.count_store",
-    "load_log_probs": "search.frames",
+    "load_log_probs": "acoustic.frames",
     "mix": "models.mixing",
     "train": "models.training",
     "load_topics": "adapt.topics",

@@ -20,6 +20,8 @@ LAYERS = [
     "models",
     "adapt",
     "scoring",
+    "acoustic",
+    "rescore",
     "search",
     "integrations",
     "evaluate",

@@ -68,12 +68,12 @@ def decode(source: str, output: str, scoring: ScorerOptions, **options: Any) -> 
       lm-plugin decode audio/ --am zipformer/ --lm books.lmp --topics books.topics -o hyp.txt
       lm-plugin decode log-probs/ --tokens tokens.txt --lm books.lmp -o hyp.txt
     """
+    from lm_plugin.acoustic.frames import encode_audio, load_log_probs
+    from lm_plugin.acoustic.onnx_model import AcousticModel
     from lm_plugin.models.loading import load
+    from lm_plugin.rescore.nbest import write_nbest
     from lm_plugin.scoring.scorer import Scorer
-    from lm_plugin.search.acoustic import AcousticModel
     from lm_plugin.search.decoder import Decoder
-    from lm_plugin.search.frames import encode_audio, load_log_probs
-    from lm_plugin.search.nbest import write_nbest
     from lm_plugin.text.transcripts import read_document_map, write_transcripts
 
     _check(source, output, scoring, options)

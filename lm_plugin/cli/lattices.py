@@ -9,10 +9,10 @@ import click
 from lm_plugin.base.files import check_writable
 from lm_plugin.cli.options import ScorerOptions, scorer_options
 from lm_plugin.models.loading import load
+from lm_plugin.rescore.lattice_readers import read_lattices
+from lm_plugin.rescore.lattice_rescoring import LatticeRescorer, LatticeSettings
+from lm_plugin.rescore.nbest import write_nbest
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.search.lattice_readers import read_lattices
-from lm_plugin.search.lattice_rescoring import LatticeRescorer, LatticeSettings
-from lm_plugin.search.nbest import write_nbest
 from lm_plugin.text.symbols import label_symbols
 from lm_plugin.text.transcripts import read_document_map, write_transcripts
 

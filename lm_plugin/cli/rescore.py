@@ -16,8 +16,8 @@ from lm_plugin.cli.options import ScorerOptions, scorer_options
 from lm_plugin.evaluate.references import references_of
 from lm_plugin.evaluate.tuning import hypothesis_errors, tune_rescoring, tuning_leak
 from lm_plugin.evaluate.wer import measure
-from lm_plugin.search.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
-from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
+from lm_plugin.rescore.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
+from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
 from lm_plugin.text.transcripts import read_document_map, write_transcripts
 
 

@@ -7,8 +7,8 @@ from pathlib import Path
 
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
-from lm_plugin.search.nbest import NbestList
-from lm_plugin.search.nbest_readers import read_nbest
+from lm_plugin.rescore.nbest import NbestList
+from lm_plugin.rescore.nbest_readers import read_nbest
 from lm_plugin.text.transcripts import Side, is_recogs, name_some, read_transcripts
 
 

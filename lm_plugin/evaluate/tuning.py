@@ -8,8 +8,8 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.evaluate.wer import ErrorCounts, align
-from lm_plugin.search.nbest import NbestList
-from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, padded_shape
+from lm_plugin.rescore.nbest import NbestList
+from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists, padded_shape
 from lm_plugin.text.transcripts import name_some
 
 # The softmax's temperature, as a share of the typical spread of the totals within a list.

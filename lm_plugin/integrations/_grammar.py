@@ -13,7 +13,7 @@ from lm_plugin.base.files import PathLike, replacing, writing
 from lm_plugin.base.progress import progress
 from lm_plugin.ngram.arpa.writing import compressor
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
-from lm_plugin.search.lattice import EPSILON, FINAL, is_word
+from lm_plugin.rescore.lattice import EPSILON, FINAL, is_word
 from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS, UNKNOWN, Vocabulary
 
 DISAMBIGUATION = "#0"

@@ -11,7 +11,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, require
 from lm_plugin.base.files import PathLike, writing
 from lm_plugin.integrations._grammar import Grammar
-from lm_plugin.search.lattice import EPSILON, FINAL, Arcs, Lattice, is_word
+from lm_plugin.rescore.lattice import EPSILON, FINAL, Arcs, Lattice, is_word
 
 
 def fsa_of(grammar: Grammar, with_outputs: bool) -> Any:

@@ -15,11 +15,11 @@ from lm_plugin.integrations._k2_fsa import fsa_of, lattices_of
 from lm_plugin.integrations._word_lists import checked_ids
 from lm_plugin.models.loading import load_table
 from lm_plugin.models.protocol import StaticModel
+from lm_plugin.rescore.lattice import is_word
+from lm_plugin.rescore.lattice_rescoring import LatticeRescorer, LatticeSettings
+from lm_plugin.rescore.nbest import Hypothesis
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.search.lattice import is_word
-from lm_plugin.search.lattice_rescoring import LatticeRescorer, LatticeSettings
-from lm_plugin.search.nbest import Hypothesis
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.symbols import Symbols, label_symbols, symbol_labels
 from lm_plugin.text.tokens.table import Tokens

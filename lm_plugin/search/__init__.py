@@ -1,1 +1,1 @@
-"""Transducer, CTC, n-best and lattice search, and the acoustic models that feed them."""
+"""First-pass beam search, for transducers and for CTC."""

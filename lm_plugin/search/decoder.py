@@ -9,25 +9,25 @@ from collections.abc import Callable, Iterable, Mapping, Sequence
 
 import numpy as np
 
+from lm_plugin.acoustic.frames import is_plain
+from lm_plugin.acoustic.onnx_model import AcousticModel, OnnxTransducer
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.processes import can_fork, side_by_side
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import core_count
+from lm_plugin.rescore.nbest import Hypothesis, NbestList
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
-from lm_plugin.search.acoustic import AcousticModel, OnnxTransducer
+from lm_plugin.scoring.two_pass import surrounding_histories
 from lm_plugin.search.beam_search import BeamSearch, Path, Setup
 from lm_plugin.search.ctc import CtcSearch
-from lm_plugin.search.frames import is_plain
 from lm_plugin.search.lanes import Document, search_documents
-from lm_plugin.search.nbest import Hypothesis, NbestList
 from lm_plugin.search.predictions import Predictions, Transducer, start_context
+from lm_plugin.search.scheduling import share_out
 from lm_plugin.search.settings import WIDEST_BEAM, Beam, Weights, check_count, default_weights
-from lm_plugin.search.shares import share_out
 from lm_plugin.search.transducer import TransducerSearch
-from lm_plugin.search.two_pass import surrounding_histories
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
 from lm_plugin.text.tokens.table import Tokens, TokenTable, token_error, token_symbols
 from lm_plugin.text.transcripts import documents_to_adapt, group_documents

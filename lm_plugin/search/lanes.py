@@ -11,13 +11,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lm_plugin.acoustic.frames import Frames
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import file_error
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.tensors import as_array
 from lm_plugin.search.beam_search import BeamSearch, Path
-from lm_plugin.search.frames import Frames
 
 # Utterances begin and end between blocks of this many frames.
 _BLOCK = 16

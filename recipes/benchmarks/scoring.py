@@ -16,7 +16,7 @@ import numpy as np
 
 import lm_plugin
 from lm_plugin.base.errors import require
-from lm_plugin.search.nbest_readers import read_nbest
+from lm_plugin.rescore.nbest_readers import read_nbest
 from lm_plugin.text.transcripts import read_transcripts
 from recipes.benchmarks.harness import Bench, Row, Usage, timed
 

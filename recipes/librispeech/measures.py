@@ -15,9 +15,9 @@ from lm_plugin.evaluate.perplexity import perplexity
 from lm_plugin.evaluate.tuning import hypothesis_errors, tune_rescoring
 from lm_plugin.evaluate.wer import ErrorCounts, measure
 from lm_plugin.models.protocol import StaticModel
-from lm_plugin.search.nbest import NbestList
-from lm_plugin.search.nbest_readers import read_nbest
-from lm_plugin.search.nbest_rescoring import RescoringWeights, score_lists
+from lm_plugin.rescore.nbest import NbestList
+from lm_plugin.rescore.nbest_readers import read_nbest
+from lm_plugin.rescore.nbest_rescoring import RescoringWeights, score_lists
 from lm_plugin.text.documents import read_documents
 
 DEV, TEST = ("dev-clean", "dev-other"), ("test-clean", "test-other")

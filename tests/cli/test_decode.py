@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lm_plugin
-from lm_plugin.search.acoustic import AcousticModel
+from lm_plugin.acoustic.onnx_model import AcousticModel
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import read_transcripts
 from tests.support.acoustic import TOKENS, noisy_set

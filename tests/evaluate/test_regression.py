@@ -9,8 +9,8 @@ import pytest
 
 import lm_plugin
 from lm_plugin.evaluate.demo import CONFIG, sentences
-from lm_plugin.search.nbest import write_nbest
-from lm_plugin.search.nbest_readers import read_nbest
+from lm_plugin.rescore.nbest import write_nbest
+from lm_plugin.rescore.nbest_readers import read_nbest
 from lm_plugin.text.corpus import read_corpus
 from lm_plugin.text.transcripts import group_documents, read_transcripts
 from tests.support.commands import run

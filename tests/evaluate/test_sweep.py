@@ -20,7 +20,7 @@ from lm_plugin.evaluate.sweep.overlap import leaked, sentences_in
 from lm_plugin.evaluate.sweep.run import run_sweep
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
 from lm_plugin.ngram.counts import Counts
-from lm_plugin.search.nbest import write_nbest
+from lm_plugin.rescore.nbest import write_nbest
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import write_transcripts
 from tests.support.cluster import killing_a_busy_worker

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from lm_plugin.evaluate.tuning import tune_decoding, tune_rescoring
-from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists
+from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists
 
 
 def planted(weights, scale=1):

@@ -12,7 +12,7 @@ import pytest
 import lm_plugin
 from lm_plugin import Beam, Decoder, LmPluginError, LmPluginWarning, Scorer, Weights
 from lm_plugin.evaluate.wer import measure
-from lm_plugin.search.two_pass import surrounding_histories
+from lm_plugin.scoring.two_pass import surrounding_histories
 from lm_plugin.text.corpus import Corpus
 from tests.support.acoustic import TOKENS, TinyTransducer, noisy_frames, noisy_set
 from tests.support.fusion import pieces_of
@@ -100,7 +100,7 @@ def workers(request, monkeypatch):
     """Each way of using several cores, even for little work and beside pytest's own threads."""
     if request.param == "processes" and sys.platform != "linux":
         pytest.skip("only Linux forks")
-    monkeypatch.setattr("lm_plugin.search.shares._LEAST_FRAMES", 1)
+    monkeypatch.setattr("lm_plugin.search.scheduling._LEAST_FRAMES", 1)
     monkeypatch.setattr("lm_plugin.search.decoder.can_fork", lambda: request.param == "processes")
     monkeypatch.setattr("lm_plugin.search.decoder.OnnxTransducer", TinyTransducer)
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lm_plugin.search.lattice import EPSILON, FINAL, Arcs, Lattice
+from lm_plugin.rescore.lattice import EPSILON, FINAL, Arcs, Lattice
 
 
 def random_lattice(seed, symbols, nodes=8, synchronous=False):

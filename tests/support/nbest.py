@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from lm_plugin.search.nbest import Hypothesis, NbestList
+from lm_plugin.rescore.nbest import Hypothesis, NbestList
 from tests.support.texts import markov_sentences, spell
 
 

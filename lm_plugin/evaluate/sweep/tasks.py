@@ -12,6 +12,8 @@ from typing import Any, ClassVar
 
 import numpy as np
 
+from lm_plugin.acoustic.frames import Frames, encode_audio, load_log_probs
+from lm_plugin.acoustic.onnx_model import AcousticModel
 from lm_plugin.base.arrays import Array
 from lm_plugin.evaluate.perplexity import perplexity
 from lm_plugin.evaluate.references import read_side, references_of, select_references
@@ -19,12 +21,10 @@ from lm_plugin.evaluate.sweep.settings import Setting
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
 from lm_plugin.evaluate.tuning import hypothesis_errors, tune_decoding, tune_rescoring, tuning_leak
 from lm_plugin.evaluate.wer import measure
-from lm_plugin.search.acoustic import AcousticModel
+from lm_plugin.rescore.nbest import NbestList
+from lm_plugin.rescore.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
+from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
 from lm_plugin.search.decoder import Decoder
-from lm_plugin.search.frames import Frames, encode_audio, load_log_probs
-from lm_plugin.search.nbest import NbestList
-from lm_plugin.search.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
-from lm_plugin.search.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
 from lm_plugin.search.settings import Beam, Weights, default_weights
 from lm_plugin.text.documents import read_documents, read_spoken_documents
 from lm_plugin.text.transcripts import group_documents, name_some, read_document_map

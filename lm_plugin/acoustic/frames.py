@@ -10,13 +10,13 @@ from pathlib import Path
 
 import numpy as np
 
+from lm_plugin.acoustic.audio import Recording, find_files, find_recordings
+from lm_plugin.acoustic.onnx_model import SAMPLE_RATE, AcousticModel
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import file_error, require
 from lm_plugin.base.files import PathLike, file_digest, writing
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import thread_map
-from lm_plugin.search.acoustic import SAMPLE_RATE, AcousticModel
-from lm_plugin.search.audio import Recording, find_files, find_recordings
 
 # Part of each cache key. Raise it when the features or the padding change.
 _ENCODING_VERSION = 1

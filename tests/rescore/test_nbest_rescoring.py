@@ -6,8 +6,8 @@ import pytest
 
 import lm_plugin
 from lm_plugin import LmPluginError, LmPluginWarning, Scorer
-from lm_plugin.search.nbest import Hypothesis, NbestList, write_nbest
-from lm_plugin.search.nbest_rescoring import RescoringWeights, score_lists, unknown_word_shift
+from lm_plugin.rescore.nbest import Hypothesis, NbestList, write_nbest
+from lm_plugin.rescore.nbest_rescoring import RescoringWeights, score_lists, unknown_word_shift
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import group_documents, read_transcripts, write_transcripts
 from tests.support.commands import refusal, run

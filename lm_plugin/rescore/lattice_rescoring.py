@@ -11,12 +11,12 @@ import numpy as np
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.progress import progress
+from lm_plugin.rescore.lattice import EPSILON, FINAL, Lattice, Layout
+from lm_plugin.rescore.lattice_search import Prefixes, best_paths
+from lm_plugin.rescore.nbest import Hypothesis, NbestList
+from lm_plugin.rescore.nbest_rescoring import unknown_word_shift
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.search.lattice import EPSILON, FINAL, Lattice, Layout
-from lm_plugin.search.lattice_search import Prefixes, best_paths
-from lm_plugin.search.nbest import Hypothesis, NbestList
-from lm_plugin.search.nbest_rescoring import unknown_word_shift
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.tokens.table import Tokens, TokenTable
 from lm_plugin.text.transcripts import documents_to_adapt, group_documents, name_some

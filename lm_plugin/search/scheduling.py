@@ -5,9 +5,9 @@ from __future__ import annotations
 from collections.abc import Iterable, Mapping, Sequence
 from typing import NamedTuple
 
+from lm_plugin.acoustic.frames import frame_count
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.processes import first_come
-from lm_plugin.search.frames import frame_count
 from lm_plugin.search.lanes import Document
 
 # A turn of the loop costs as much as this many lanes' frames do.

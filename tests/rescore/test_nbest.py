@@ -7,8 +7,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from lm_plugin import LmPluginError
-from lm_plugin.search.nbest import Hypothesis, NbestList, write_nbest
-from lm_plugin.search.nbest_readers import read_nbest
+from lm_plugin.rescore.nbest import Hypothesis, NbestList, write_nbest
+from lm_plugin.rescore.nbest_readers import read_nbest
 
 LISTS = [
     NbestList("a-1", [Hypothesis("ÉTÉ B", -1.5, "▁ÉTÉ ▁B", -0.5), Hypothesis("", -2.0)], "ÉTÉ"),

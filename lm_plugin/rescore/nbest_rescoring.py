@@ -13,11 +13,11 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.progress import progress
+from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
-from lm_plugin.search.nbest import NbestList
-from lm_plugin.search.two_pass import surrounding_histories
+from lm_plugin.scoring.two_pass import surrounding_histories
 from lm_plugin.text.documents import sentence_words
 from lm_plugin.text.transcripts import documents_to_adapt
 from lm_plugin.text.vocabulary import UNKNOWN

@@ -2,9 +2,9 @@ import numpy as np
 from hypothesis import given
 from hypothesis import strategies as st
 
-from lm_plugin.search.frames import frame_count, is_plain, load_log_probs
+from lm_plugin.acoustic.frames import frame_count, is_plain, load_log_probs
 from lm_plugin.search.lanes import Document
-from lm_plugin.search.shares import share_out
+from lm_plugin.search.scheduling import share_out
 
 
 def shares_of(lengths, lanes, cores, fork=True):

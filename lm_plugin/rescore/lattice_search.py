@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array, run_starts
-from lm_plugin.search.lattice import EPSILON, Layout
+from lm_plugin.rescore.lattice import EPSILON, Layout
 
 #: From LM states and labels to the weighted scores of those labels, and the states after them.
 Step = Callable[[Array, Array], tuple[Array, Array]]

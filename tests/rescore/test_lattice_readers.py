@@ -6,9 +6,9 @@ import pytest
 
 import lm_plugin
 from lm_plugin import LmPluginError
-from lm_plugin.search.lattice_readers import read_lattices
-from lm_plugin.search.lattice_rescoring import LatticeRescorer, LatticeSettings
-from lm_plugin.search.nbest_readers import read_nbest
+from lm_plugin.rescore.lattice_readers import read_lattices
+from lm_plugin.rescore.lattice_rescoring import LatticeRescorer, LatticeSettings
+from lm_plugin.rescore.nbest_readers import read_nbest
 from tests.support.arpa import CASES
 from tests.support.commands import refusal, run
 from tests.support.lattices import all_paths

@@ -11,7 +11,7 @@ from typing import Any
 
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
-from lm_plugin.search.nbest import FORMAT_VERSION, Hypothesis, NbestList
+from lm_plugin.rescore.nbest import FORMAT_VERSION, Hypothesis, NbestList
 from lm_plugin.text.lines import read_lines, split_words
 from lm_plugin.text.transcripts import name_some, natural_key, normalise
 

@@ -10,7 +10,7 @@ from pathlib import Path
 
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
-from lm_plugin.search.lattice import EPSILON, FINAL, Arcs, Lattice, is_word
+from lm_plugin.rescore.lattice import EPSILON, FINAL, Arcs, Lattice, is_word
 from lm_plugin.text.corpus import text_files
 from lm_plugin.text.lines import read_lines, split_words
 

@@ -1,0 +1,1 @@
+"""Audio, acoustic models, and the frames that they give to a search."""

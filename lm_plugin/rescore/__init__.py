@@ -1,0 +1,1 @@
+"""N-best lists and lattices: reading them, and scoring them again."""
