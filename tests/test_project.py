@@ -23,6 +23,7 @@ LAYERS = [
     "acoustic",
     "rescore",
     "search",
+    "export",
     "integrations",
     "evaluate",
     "cli",

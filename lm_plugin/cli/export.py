@@ -7,7 +7,7 @@ import click
 
 from lm_plugin.base.errors import require
 from lm_plugin.base.files import check_writable
-from lm_plugin.integrations import _grammar
+from lm_plugin.export import grammar as _grammar
 from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.loading import load_table
 from lm_plugin.ngram.arpa import write_arpa
@@ -91,7 +91,7 @@ def export(
 
 
 def _adapted(model: Path, topics: Path, text: str) -> BackoffTable:
-    from lm_plugin.adapt.export import adapted_table
     from lm_plugin.adapt.topics import load_topics
+    from lm_plugin.export.adapted import adapted_table
 
     return adapted_table(BackoffModel.pack(load_table(model)), load_topics(topics), read_text(text))

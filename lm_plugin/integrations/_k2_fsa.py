@@ -10,7 +10,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, require
 from lm_plugin.base.files import PathLike, writing
-from lm_plugin.integrations._grammar import Grammar
+from lm_plugin.export.grammar import Grammar
 from lm_plugin.rescore.lattice import EPSILON, FINAL, Arcs, Lattice, is_word
 
 

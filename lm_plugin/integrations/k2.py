@@ -9,8 +9,8 @@ import numpy as np
 
 from lm_plugin.base.errors import LmPluginError, require, unknown_name
 from lm_plugin.base.files import PathLike
+from lm_plugin.export.grammar import DISAMBIGUATION, build_grammar
 from lm_plugin.integrations._adapter import checked
-from lm_plugin.integrations._grammar import DISAMBIGUATION, build_grammar
 from lm_plugin.integrations._k2_fsa import fsa_of, lattices_of
 from lm_plugin.integrations._word_lists import checked_ids
 from lm_plugin.models.loading import load_table

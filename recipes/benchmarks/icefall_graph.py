@@ -8,7 +8,7 @@ from typing import Any
 
 import lm_plugin
 from lm_plugin.integrations.icefall import context_graph
-from lm_plugin.integrations.torch_transducer import TorchTransducer
+from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from recipes.benchmarks.harness import Bench, Row, timed
 from recipes.benchmarks.speech import Speech
 from recipes.benchmarks.under_k2 import under_k2

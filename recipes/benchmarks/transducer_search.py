@@ -9,7 +9,7 @@ from collections.abc import Iterator
 from typing import Any
 
 import lm_plugin
-from lm_plugin.integrations.torch_transducer import TorchTransducer
+from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from recipes.benchmarks.harness import Bench, Row
 from recipes.benchmarks.speech import Speech
 from recipes.benchmarks.under_k2 import under_k2

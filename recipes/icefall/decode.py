@@ -15,7 +15,7 @@ from lm_plugin.base.files import check_writable
 from lm_plugin.base.progress import progress
 from lm_plugin.cli.options import ScorerOptions, scorer_options
 from lm_plugin.integrations import icefall
-from lm_plugin.integrations.torch_transducer import TorchTransducer
+from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS
 from lm_plugin.text.tokens.table import TokenTable, token_symbols
 from lm_plugin.text.transcripts import group_documents, write_transcripts

@@ -28,9 +28,9 @@ from lm_plugin.base.files import writing
 from lm_plugin.base.progress import progress, status
 from lm_plugin.evaluate.significance import paired_interval
 from lm_plugin.evaluate.wer import measure
-from lm_plugin.integrations._grammar import own_labels
+from lm_plugin.export.grammar import own_labels
+from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from lm_plugin.integrations.k2 import Rescorer, grammar
-from lm_plugin.integrations.torch_transducer import TorchTransducer
 from lm_plugin.rescore.nbest_rescoring import unknown_word_shift
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS
 from lm_plugin.text.tokens.table import TokenTable, token_symbols

@@ -26,11 +26,11 @@ import numpy as np
 from tabulate import tabulate
 
 import lm_plugin
-from lm_plugin.adapt.export import document_mixture
 from lm_plugin.adapt.model import AdaptedModel
 from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.evaluate.perplexity import tokens_of
+from lm_plugin.export.adapted import document_mixture
 from lm_plugin.jit.compiled import kernel, vector_kernel
 from lm_plugin.models.backoff.kernels import (
     PROBS,

@@ -6,8 +6,8 @@ import pytest
 
 import lm_plugin
 from lm_plugin import History, LmPluginError, LmPluginWarning, Scorer
-from lm_plugin.adapt.export import adapted_table, document_mixture
 from lm_plugin.evaluate.perplexity import perplexity, tokens_of, word_scores
+from lm_plugin.export.adapted import adapted_table, document_mixture
 from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.text.corpus import Corpus
 from tests.support.adaptation import (

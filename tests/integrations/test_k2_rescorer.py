@@ -3,7 +3,7 @@
 import pytest
 
 from lm_plugin import LmPluginError, LmPluginWarning
-from lm_plugin.integrations._grammar import own_labels
+from lm_plugin.export.grammar import own_labels
 from lm_plugin.integrations.k2 import Rescorer
 from tests.support.fusion import word_scorer
 

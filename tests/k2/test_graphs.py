@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import lm_plugin
+from lm_plugin.export.grammar import own_labels
 from lm_plugin.integrations import k2 as graphs
-from lm_plugin.integrations._grammar import own_labels
-from lm_plugin.integrations.torch_transducer import TorchTransducer
+from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.symbols import write_symbols
 from tests.support.commands import run

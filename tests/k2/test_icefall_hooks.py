@@ -24,7 +24,7 @@ BEAM = 4
 
 @pytest.fixture(scope="module")
 def model():
-    from lm_plugin.integrations.torch_transducer import TorchTransducer
+    from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 
     return TorchTransducer(TinyTransducer())
 
@@ -77,7 +77,7 @@ def test_the_graph_lowers_the_error_rate(beam_search, model, batch):
 
 @pytest.mark.parametrize("memory", [2_000, 64_000_000])
 def test_the_graph_subtracts_the_internal_lm(beam_search, model, batch, monkeypatch, memory):
-    monkeypatch.setattr("lm_plugin.integrations._internal_lm._MEMORY_BYTES", memory)
+    monkeypatch.setattr("lm_plugin.integrations.icefall.internal_lm._MEMORY_BYTES", memory)
     graph = hooks.context_graph(word_scorer(), TOKENS, 0.5, -2, transducer=model, ilm_scale=0.7)
     theirs = texts(beam_search.modified_beam_search(model, *batch, graph, BEAM))
     assert theirs == our_search(word_scorer(), Weights(0.5, -2, ilm_scale=0.7))

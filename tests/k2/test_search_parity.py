@@ -25,7 +25,7 @@ def graph_of(scorer, tokens):
 
 
 def torch_model(acoustic):
-    from lm_plugin.integrations.torch_transducer import TorchTransducer
+    from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 
     return TorchTransducer(acoustic)
 

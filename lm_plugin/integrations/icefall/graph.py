@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import Any
 
 from lm_plugin.integrations._adapter import Adapter, Remembered
-from lm_plugin.integrations._internal_lm import InternalLm
+from lm_plugin.integrations.icefall.internal_lm import InternalLm
 from lm_plugin.scoring.scorer import Scorer, State
 from lm_plugin.search.settings import Weights
 

@@ -10,9 +10,9 @@ from typing import Any
 
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.integrations._adapter import over_tokens, table_of
-from lm_plugin.integrations._icefall_graph import LmGraph, LmGraphWithHotwords
-from lm_plugin.integrations._icefall_lms import FusedLm, NgramLm, RescoringLm
-from lm_plugin.integrations._internal_lm import InternalLm
+from lm_plugin.integrations.icefall.graph import LmGraph, LmGraphWithHotwords
+from lm_plugin.integrations.icefall.internal_lm import InternalLm
+from lm_plugin.integrations.icefall.lms import FusedLm, NgramLm, RescoringLm
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.search.settings import Weights
 from lm_plugin.text.spellings import Spellings
