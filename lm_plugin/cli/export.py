@@ -7,7 +7,7 @@ import click
 
 from lm_plugin.base.errors import require
 from lm_plugin.base.files import check_writable
-from lm_plugin.export import grammar as _grammar
+from lm_plugin.export import grammar as graphs
 from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.loading import load_table
 from lm_plugin.ngram.arpa import write_arpa
@@ -34,7 +34,7 @@ _SUFFIXES = {"fst-text": r"\.fst\.txt(\.(gz|bz2|xz|zst))?$", "fst": r"\.fst$", "
 @click.option("--write-symbols", "new_symbols", type=Path, help="Or make a table, and write it.")
 @click.option(
     "--backoff",
-    type=click.Choice([_grammar.DISAMBIGUATION, "epsilon"]),
+    type=click.Choice([graphs.DISAMBIGUATION, "epsilon"]),
     help="The label of a graph's back-off arcs.  [default: #0, but epsilon for k2]",
 )
 def export(
@@ -77,15 +77,15 @@ def export(
     if kind == "arpa":
         write_arpa(table, output)
         return
-    labels = labels or _grammar.own_labels(table.vocabulary)
-    disambiguate = backoff == _grammar.DISAMBIGUATION if backoff else kind != "k2"
-    grammar = _grammar.build_grammar(table, labels, disambiguate)
+    labels = labels or graphs.own_labels(table.vocabulary)
+    disambiguate = backoff == graphs.DISAMBIGUATION if backoff else kind != "k2"
+    grammar = graphs.build_grammar(table, labels, disambiguate)
     if kind == "k2":
         from lm_plugin.integrations._k2_fsa import save_grammar
 
         save_grammar(grammar, disambiguate, output)
     else:
-        (_grammar.write_fst if kind == "fst" else _grammar.write_fst_text)(grammar, output)
+        (graphs.write_fst if kind == "fst" else graphs.write_fst_text)(grammar, output)
     if new_symbols:
         write_symbols(new_symbols, labels)
 

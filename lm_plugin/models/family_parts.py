@@ -2,19 +2,15 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.models.backoff.budget import FEWEST_WORDS
+from lm_plugin.models.target import Target
 from lm_plugin.store.floats import pack_codes, unpack_floats
 from lm_plugin.store.quantiser import quantise
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN, SPECIAL_WORDS
-
-if TYPE_CHECKING:
-    from lm_plugin.models.training import Target
 
 # About what a word, and an n-gram or its like, take in a model of a given size.
 _BYTES_PER_WORD, _BYTES_PER_ENTRY = 6, 2

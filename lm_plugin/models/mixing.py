@@ -15,7 +15,8 @@ from lm_plugin.base.progress import status
 from lm_plugin.models import mixture
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
-from lm_plugin.models.training import Target, Text, compress
+from lm_plugin.models.target import Target
+from lm_plugin.models.training import Text, compress
 from lm_plugin.ngram.mixing import fit_weights, interpolate, word_probabilities
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import is_container

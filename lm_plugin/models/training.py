@@ -5,7 +5,7 @@ from __future__ import annotations
 import importlib
 import os
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, Union
 
@@ -13,22 +13,20 @@ from lm_plugin.base.cluster import Workers, connect
 from lm_plugin.base.errors import LmPluginError, unknown_name, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.scratch import bounded_memory
-from lm_plugin.base.sizes import parse_size
-from lm_plugin.models.backoff.budget import fit_budget
 from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.from_counts import CountModel
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
+from lm_plugin.models.target import Target
 from lm_plugin.models.units.learning import find_segmenter
 from lm_plugin.models.units.model import UnitModel
 from lm_plugin.ngram.count_store import CountStore, Sources, count_files
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
 from lm_plugin.ngram.merging import merge_counts
-from lm_plugin.ngram.pruning import CountPruner, Pruner, TablePruner
+from lm_plugin.ngram.pruning import CountPruner, TablePruner
 from lm_plugin.ngram.smoothing import check_smoothing, fit_estimator
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import is_container
-from lm_plugin.store.quantiser import check_bits
 from lm_plugin.text.corpus import Corpus, read_corpus, read_word_list
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import BEGIN, END, UNKNOWN
@@ -44,39 +42,6 @@ _OTHER_FAMILIES = {
     "maxent": "maxent.training",
 }
 FAMILIES = ("backoff", *_OTHER_FAMILIES)
-
-
-@dataclass(frozen=True)
-class Target:
-    """How small a model is to be. With nothing set, it is unpruned and unquantised."""
-
-    size: int | None = None
-    ngrams: int | None = None
-    bits: int | None = None
-    #: Whether fitting ``size`` may drop words, which it may unless the user chose them.
-    choose_words: bool = True
-
-    @staticmethod
-    def of(
-        size: int | str | None, ngrams: int | None, bits: int | None, choose_words: bool = True
-    ) -> Target:
-        if size is not None and ngrams is not None:
-            raise LmPluginError("give a size or a number of n-grams, not both")
-        if ngrams is not None and ngrams < 0:
-            raise LmPluginError(f"the number of n-grams cannot be {ngrams}")
-        if bits is not None:
-            check_bits(bits)
-        return Target(None if size is None else parse_size(size), ngrams, bits, choose_words)
-
-    @property
-    def prunes(self) -> bool:
-        return self.size is not None or self.ngrams is not None
-
-    def reach(self, pruner: Pruner) -> BackoffModel:
-        if self.size is not None:
-            return fit_budget(pruner, self.size, self.bits, self.choose_words)
-        pruned = pruner if self.ngrams is None else pruner.prune(self.ngrams)
-        return BackoffModel.pack(pruned.table, self.bits)
 
 
 def train(

@@ -158,7 +158,7 @@ def moving_mixture(experiment: Experiment, rounds: int) -> dict[str, list[float]
 
     def kato() -> Array:
         log_probs, contexts = experiment.trace()
-        room, empty = lm.room_for_successors(), mixtures @ unigram
+        room, empty = Successors.scratch(len(lm.vocabulary)), mixtures @ unigram
         _kato(lm.trie, warm.ratios, contexts, words, mixtures, empty, room, log_probs)
         return log_probs
 

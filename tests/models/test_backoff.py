@@ -8,7 +8,7 @@ import pytest
 
 import lm_plugin
 from lm_plugin import LmPluginError, Scorer
-from lm_plugin.models.backoff.kernels import successors
+from lm_plugin.models.backoff.kernels import Successors, successors
 from lm_plugin.ngram.counts import count_ngrams
 from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
 from lm_plugin.text.corpus import Corpus
@@ -119,7 +119,7 @@ def test_unrelated_nodes_in_a_state_never_reach_outside_the_model(family):
 
 
 def successor_words(lm, state, length):
-    room = lm.room_for_successors()
+    room = Successors.scratch(len(lm.vocabulary))
     return room.words[: successors(lm.trie, state.copy(), length, room)].tolist()
 
 

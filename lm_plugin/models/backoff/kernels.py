@@ -24,14 +24,22 @@ PROBS, BACKOFFS = FIRST_VALUE, FIRST_VALUE + 1
 
 
 class Successors(NamedTuple):
-    """The words stored after a context h, with log P(w | h) and log P(w | h').
-
-    Each array has room for the whole vocabulary: int32, float32 and float32.
+    """The words stored after a context h, with log P(w | h) and log P(w | h'), where h' is h
+    without its oldest word. :func:`successors` fills the start of each array.
     """
 
+    #: int32 [vocabulary]: the words' ids, in increasing order.
     words: Array
+    #: float32 [vocabulary]: log P(w | h).
     log_probs: Array
+    #: float32 [vocabulary]: log P(w | h').
     lower_log_probs: Array
+
+    @staticmethod
+    def scratch(vocabulary_size: int) -> Successors:
+        """Empty arrays that can hold the successors of any context."""
+        words = np.empty(vocabulary_size, dtype=np.int32)
+        return Successors(words, *np.empty((2, vocabulary_size), dtype=np.float32))
 
 
 def start_state(width: int, sentence_start: bool) -> Array:

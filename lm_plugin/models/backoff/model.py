@@ -79,13 +79,14 @@ class BackoffModel(Stored, StaticModel):
 
     def rows(self, states: Array) -> Array:
         rows = np.empty((len(states), len(self.vocabulary)))
-        fill_rows(self.trie, states, self.unigram_log_probs, self.room_for_successors(), rows)
+        scratch = Successors.scratch(len(self.vocabulary))
+        fill_rows(self.trie, states, self.unigram_log_probs, scratch, rows)
         return rows
 
     def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         from lm_plugin.models.backoff.normalisers import backoff_normalisers
 
-        return backoff_normalisers(self, ratios, cache)
+        return backoff_normalisers(self.trie, self.unigram_log_probs, ratios, cache)
 
     def word_frequencies(self) -> Array:
         frequencies = np.exp(unpack_floats(self.contents.arrays["word frequencies"]), dtype=float)
@@ -95,10 +96,6 @@ class BackoffModel(Stored, StaticModel):
     @cached_property
     def unigram_log_probs(self) -> Array:
         return self._column(_PROBS, 0)
-
-    def room_for_successors(self) -> Successors:
-        size = len(self.vocabulary)
-        return Successors(np.empty(size, dtype=np.int32), *np.empty((2, size), dtype=np.float32))
 
     def describe(self) -> dict[str, Any]:
         facts = super().describe()

@@ -9,7 +9,7 @@ from __future__ import annotations
 import math
 import threading
 from collections.abc import Callable
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -28,9 +28,6 @@ from lm_plugin.models.row_cache import (
 )
 from lm_plugin.ngram.tree import MAX_ORDER
 
-if TYPE_CHECKING:
-    from lm_plugin.models.backoff.model import BackoffModel
-
 _LOOK_AHEAD = 4
 
 
@@ -43,19 +40,19 @@ class _Room(NamedTuple):
 
 
 def backoff_normalisers(
-    model: BackoffModel, ratios: Ratios, cache: RowCache
+    trie: Array, unigram_log_probs: Array, ratios: Ratios, cache: RowCache
 ) -> Callable[[Array], Array]:
-    unigrams = np.exp(model.unigram_log_probs, dtype=np.float64)
+    unigrams = np.exp(unigram_log_probs, dtype=np.float64)
     empty = ratios.weighted_sum(unigrams).astype(np.float32)
     local = threading.local()
 
     def normalisers(contexts: Array) -> Array:
         if not hasattr(local, "room"):
             sums = np.empty(len(ratios.levels)), np.empty(ratios.topic_count)
-            local.room = _Room(model.room_for_successors(), *sums)
+            local.room = _Room(Successors.scratch(len(unigrams)), *sums)
         vectors = np.empty((len(contexts), ratios.topic_count), dtype=np.float32)
         contexts = np.ascontiguousarray(contexts)
-        _fill(model.trie, ratios, cache, empty, local.room, contexts, vectors)
+        _fill(trie, ratios, cache, empty, local.room, contexts, vectors)
         return vectors
 
     return normalisers

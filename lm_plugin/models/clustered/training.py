@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -13,11 +13,9 @@ from lm_plugin.models.clustered.estimation import Estimate
 from lm_plugin.models.clustered.growing import grow
 from lm_plugin.models.clustered.model import ClusteredModel
 from lm_plugin.models.protocol import StaticModel
+from lm_plugin.models.target import Target
 from lm_plugin.ngram.tree import MAX_ORDER
 from lm_plugin.text.corpus import Corpus
-
-if TYPE_CHECKING:
-    from lm_plugin.models.training import Target
 
 # Prices are the nats that one parameter must save on the training text.
 _USUAL_PRICE, _LEAST_PRICE = 1.0, 0.1

@@ -18,7 +18,7 @@ from lm_plugin.models.maxent.model import MaxentModel
 from lm_plugin.models.maxent.packing import pack
 from lm_plugin.models.maxent.selection import ranking
 from lm_plugin.models.maxent.triggers import choose_triggers
-from lm_plugin.models.training import Target
+from lm_plugin.models.target import Target
 from lm_plugin.ngram.counts import DEFAULT_ORDER, count_ngrams
 from lm_plugin.text.corpus import Corpus
 

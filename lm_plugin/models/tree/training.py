@@ -10,7 +10,7 @@ from lm_plugin.base.errors import LmPluginError, unknown_name
 from lm_plugin.base.progress import progress
 from lm_plugin.models.backoff.budget import largest_that_fits, too_small
 from lm_plugin.models.family_parts import pack_frequencies, price_of_entry, with_affordable_words
-from lm_plugin.models.training import Target
+from lm_plugin.models.target import Target
 from lm_plugin.models.tree.growing import Grown, grow
 from lm_plugin.models.tree.hierarchy import Hierarchy, brown_hierarchy
 from lm_plugin.models.tree.model import TreeModel

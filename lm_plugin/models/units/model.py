@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -14,14 +14,12 @@ from lm_plugin.models.loading import load_table, model_of
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.models.ratios import Ratios
 from lm_plugin.models.row_cache import RowCache
+from lm_plugin.models.target import Target
 from lm_plugin.models.units.segmenter import Segmenter
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import Contents
 from lm_plugin.store.stored import Stored
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
-
-if TYPE_CHECKING:
-    from lm_plugin.models.training import Target
 
 _SCORES = "unit scores"
 # The most that the segmenter adds to a file's header.

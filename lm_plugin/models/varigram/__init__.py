@@ -2,18 +2,14 @@
 
 from __future__ import annotations
 
-from typing import TYPE_CHECKING
-
 import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.models.protocol import StaticModel
+from lm_plugin.models.target import Target
 from lm_plugin.models.varigram.growing import grow
 from lm_plugin.ngram.tree import MAX_ORDER
 from lm_plugin.text.corpus import Corpus
-
-if TYPE_CHECKING:
-    from lm_plugin.models.training import Target
 
 # Growing holds this many times the n-grams that are wanted, for pruning to choose from.
 _HEADROOM = 3
