@@ -4,12 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import box, intrinsic, models, register_model
 
+from lm_plugin.jit.numba_internals import emit_new_bytes
+
 _WORDS = types.Array(types.int64, 1, "C")
-_WORD_BYTES = cgutils.intp_t(8)
+_WORD_BYTES = ir.IntType(64)(8)
 
 
 class _NewBytes(types.Opaque):
@@ -45,12 +47,9 @@ def new_bytes(typing_context: Any, word_count: Any) -> Any:
     """Bytes for a :func:`brief_kernel` to return, and their words, which it must fill."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        python, (count,) = context.get_python_api(builder), arguments
-        size = builder.mul(count, _WORD_BYTES)
-        made = python.bytes_from_string_and_size(cgutils.voidptr_t(None), size)
-        with cgutils.if_unlikely(builder, cgutils.is_null(builder, made)):
-            context.call_conv.return_exc(builder)
-        words = _words_at(context, builder, python.bytes_as_string(made), count)
+        (count,) = arguments
+        made, data = emit_new_bytes(context, builder, builder.mul(count, _WORD_BYTES))
+        words = _words_at(context, builder, data, count)
         return context.make_tuple(builder, signature.return_type, [made, words])
 
     return types.Tuple([_NewBytes("new bytes"), _WORDS])(types.int64), generate

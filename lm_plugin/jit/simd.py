@@ -13,8 +13,10 @@ from typing import Any
 
 from llvmlite import ir
 from numba import types
-from numba.core import cgutils
 from numba.extending import intrinsic, lower_builtin, models, register_model, type_callable
+
+from lm_plugin.jit.memory import call_llvm
+from lm_plugin.jit.numba_internals import processor_features
 
 Vector = Any
 
@@ -53,11 +55,6 @@ def _broadcast(builder: Any, value: Any) -> Any:
         return value
     first = builder.insert_element(_LANES_TYPE(None), builder.trunc(value, _INT32), _INT32(0))
     return builder.shuffle_vector(first, first, _constant([0] * LANES))
-
-
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
-    signature = ir.FunctionType(result, [argument.type for argument in arguments])
-    return builder.call(cgutils.get_or_insert_function(builder.module, signature, name), arguments)
 
 
 def _define_operator(function: Callable[[Any, Any], Any]) -> None:
@@ -111,7 +108,7 @@ def shift_pair(typing_context: Any, high: Vector, low: Vector, count: Vector) ->
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         lanes = (_broadcast(builder, argument) for argument in arguments)
-        return _call(builder, f"llvm.fshr.v{LANES}i32", _LANES_TYPE, *lanes)
+        return call_llvm(builder, f"llvm.fshr.v{LANES}i32", _LANES_TYPE, *lanes)
 
     return _VECTOR(_VECTOR, _VECTOR, count), generate
 
@@ -134,7 +131,7 @@ def total(typing_context: Any, values: Vector) -> Any:
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         wide = builder.zext(arguments[0], ir.VectorType(_INT64, LANES))
-        return _call(builder, f"llvm.vector.reduce.add.v{LANES}i64", _INT64, wide)
+        return call_llvm(builder, f"llvm.vector.reduce.add.v{LANES}i64", _INT64, wide)
 
     return types.int64(_VECTOR), generate
 
@@ -161,9 +158,9 @@ def pick(typing_context: Any, table: Vector, places: Vector) -> Any:
     """``table[places % 16]``. LLVM has no portable name for this, so x86's are spelt out."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        features = context.codegen().magic_tuple()[2].split(",")
+        features = processor_features(context)
         if "+avx512f" in features:
-            return _call(builder, "llvm.x86.avx512.permvar.si.512", _LANES_TYPE, *arguments)
+            return call_llvm(builder, "llvm.x86.avx512.permvar.si.512", _LANES_TYPE, *arguments)
         return (_pick_by_halves if "+avx2" in features else _pick_by_lanes)(builder, *arguments)
 
     return _VECTOR(_VECTOR, _VECTOR), generate
@@ -174,7 +171,9 @@ def _pick_by_halves(builder: Any, table: Any, places: Any) -> Any:
         return [builder.shuffle_vector(vector, vector, _constant(range(n, n + 8))) for n in (0, 8)]
 
     def pick_in(half: Any) -> Any:
-        picked = (_call(builder, "llvm.x86.avx2.permd", half.type, half, p) for p in halves(places))
+        picked = (
+            call_llvm(builder, "llvm.x86.avx2.permd", half.type, half, p) for p in halves(places)
+        )
         return builder.shuffle_vector(*picked, _constant(range(LANES)))
 
     is_low = builder.icmp_signed("==", builder.and_(places, _constant([8] * LANES)), places.type(0))

@@ -8,7 +8,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel, vector_kernel
-from lm_plugin.store.bits import prefetch
+from lm_plugin.jit.memory import prefetch
 
 _LOOK_AHEAD = 6
 

@@ -7,18 +7,14 @@ integer, however many parts it has. Whoever takes an address keeps its array ali
 from __future__ import annotations
 
 from collections.abc import Sequence
-from typing import Any
 
 import numpy as np
-from llvmlite import ir
-from numba import types
-from numba.core import cgutils
-from numba.extending import intrinsic
 
 from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.blocks import blocks, joined
 from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.memory import load_word
 
 
 def address_of(array: Array) -> int:
@@ -46,51 +42,6 @@ def join_parts(fields: Sequence[int], parts: Sequence[Array]) -> Array:
     """One array: each part's byte offset, then the integer ``fields``, then the parts."""
     starts = offsets_of([len(parts) + len(fields), *map(len, parts)])[1:-1]
     return joined([8 * starts, np.array(fields, dtype=np.int64), *parts])
-
-
-def _load(name: str, loaded: Any) -> Any:
-    def load(typing_context: Any, address: Any) -> Any:
-        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-            pointer = builder.inttoptr(arguments[0], context.get_value_type(loaded).as_pointer())
-            return builder.load(pointer, align=1)
-
-        return loaded(types.int64), generate
-
-    load.__name__ = name
-    return intrinsic(load)
-
-
-load_word = _load("load_word", types.int64)
-load_float = _load("load_float", types.float32)
-
-
-def _prefetch(typing_context: Any, address: Any) -> Any:
-    """Start bringing a cache line in, so that the misses of many look-ups overlap."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        pointer = builder.inttoptr(arguments[0], cgutils.voidptr_t)
-        function_type = ir.FunctionType(ir.VoidType(), [pointer.type, *[cgutils.int32_t] * 3])
-        function = cgutils.get_or_insert_function(builder.module, function_type, "llvm.prefetch.p0")
-        read, keep_everywhere, data = map(cgutils.int32_t, (0, 3, 1))
-        builder.call(function, [pointer, read, keep_everywhere, data])
-        return context.get_dummy_value()
-
-    return types.void(types.int64), generate
-
-
-prefetch = intrinsic(_prefetch)
-
-
-@intrinsic
-def choose(typing_context: Any, condition: Any, chosen: Any, otherwise: Any) -> Any:
-    """``chosen if condition else otherwise``, kept from becoming a branch that is guessed wrong."""
-
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        choice = builder.select(*arguments)
-        choice.set_metadata("unpredictable", builder.module.add_metadata([]))
-        return choice
-
-    return types.int64(types.boolean, types.int64, types.int64), generate
 
 
 @inlined

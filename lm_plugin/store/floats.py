@@ -8,14 +8,13 @@ from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blockwise, sum_by
 from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.memory import load_float, prefetch
 from lm_plugin.store.bits import (
     address_of,
     bits_for,
     header_word,
     join_parts,
-    load_float,
     pack_fixed,
-    prefetch,
     read_bits,
 )
 from lm_plugin.store.class_code import fit_class_code

@@ -8,8 +8,9 @@ from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blocks, blockwise, running_totals
 from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.memory import choose
 from lm_plugin.jit.simd import LANES, count_true, lane, lane_numbers, running_sum, total
-from lm_plugin.store.bits import address_of, choose
+from lm_plugin.store.bits import address_of
 from lm_plugin.store.sequence import (
     DEFAULT_SHIFT,
     Sequence,

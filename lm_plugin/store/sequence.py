@@ -15,6 +15,7 @@ from lm_plugin.base import scratch
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blocks
 from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.memory import load_word, prefetch
 from lm_plugin.jit.simd import (
     LANES,
     VECTOR_BYTES,
@@ -33,8 +34,6 @@ from lm_plugin.store.bits import (
     bits_for,
     header_word,
     join_parts,
-    load_word,
-    prefetch,
     read_bits,
     words_for,
     write_bits,

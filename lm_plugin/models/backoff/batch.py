@@ -14,9 +14,9 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel
+from lm_plugin.jit.memory import choose
 from lm_plugin.models.backoff.kernels import BACKOFFS, PROBS, context_length
 from lm_plugin.models.protocol import Trace
-from lm_plugin.store.bits import choose
 from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block
 from lm_plugin.store.lists import NOT_FOUND, narrow, reach, scan, span_of
 from lm_plugin.store.sequence import prefetch_block, prefetch_sample, sequence_at

@@ -13,6 +13,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.threads import thread_map
 from lm_plugin.jit.dispatch import for_types_of
+from lm_plugin.jit.numba_internals import CAN_MAKE_BYTES
 from lm_plugin.models.backoff.batch import trace_runs
 from lm_plugin.models.backoff.kernels import VALUES, Successors, fill_rows, start_state, step
 from lm_plugin.models.protocol import StaticModel, Trace
@@ -75,6 +76,8 @@ class BackoffModel(Stored, StaticModel):
     @cached_property
     def step(self) -> Callable[[bytes, int], tuple[float, bytes]]:  # type: ignore[override]
         """The kernel itself, since a method around it would add much to its time."""
+        if not CAN_MAKE_BYTES:
+            return super().step
         return MethodType(for_types_of(step, self.trie, b"", 0), self.trie)
 
     def rows(self, states: Array) -> Array:
