@@ -20,7 +20,7 @@ def blocks(length: int) -> Iterator[slice]:
 
 
 def computed(length: int, block_at: Callable[[slice], Array]) -> Array:
-    """The array whose every block ``block_at`` gives."""
+    """An array of ``length`` items, each block of which is ``block_at`` of its slice."""
     if length <= BLOCK:
         return block_at(slice(0, length))
     result = scratch.zeros(length, block_at(slice(0, 0)).dtype)
@@ -64,7 +64,7 @@ def running_totals(values: Array, dtype: Any = np.int64) -> Array:
 
 
 def owners(offsets: Array, dtype: Any) -> Array:
-    """For each item of some runs, the number of its run."""
+    """For each item, the index of the run that holds it: ``[0, 2, 3]`` gives ``[0, 0, 1]``."""
 
     def block_at(part: slice) -> Array:
         first, last = np.searchsorted(offsets, [part.start, part.stop], side="right") - 1

@@ -22,9 +22,12 @@ class Workers:
 
     is_remote = False
 
-    def share(self, value: Any) -> Any:
+    def broadcast(self, value: Any) -> Any:
         """Something to pass to jobs in place of a large ``value``, which then travels only once."""
         return value
+
+    def share(self, value: Any) -> Any:
+        return self.broadcast(value)
 
     def map(
         self, job: Callable[..., Result], calls: Iterable[tuple[Any, ...]], threads: int | None = 1
@@ -39,7 +42,7 @@ class _DaskWorkers(Workers):
     def __init__(self, client: Any) -> None:
         self._client = client
 
-    def share(self, value: Any) -> Any:
+    def broadcast(self, value: Any) -> Any:
         # Scattered data dies with its worker; a task's is kept by the scheduler, and comes back.
         return self._client.submit(_Sealed(value), pure=False)
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import errno
 import glob
 import hashlib
 import os
@@ -16,11 +17,14 @@ from lm_plugin.base.errors import file_error
 
 PathLike = Union[str, "os.PathLike[str]"]
 
+FULL_DISK_CURE = "free some space, or write to another disk"
 # A live writer touches its file far more often than this.
 _ABANDONED_AFTER_SECONDS = 600
 
 
-def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> None:
+def check_writable(
+    path: PathLike, inputs: Iterable[PathLike | None] = (), cure: str | None = None
+) -> None:
     """Refuse an output path now, rather than after an hour of work.
 
     It may not replace one of ``inputs``, or a file in a folder among them.
@@ -40,13 +44,20 @@ def check_writable(path: PathLike, inputs: Iterable[PathLike | None] = ()) -> No
                 raise file_error(path, f"{which}, and would be lost; choose another name")
     folder = next(parent for parent in target.absolute().parents if parent.exists())
     if not folder.is_dir() or not os.access(folder, os.W_OK):
-        raise file_error(path, f"cannot write in {folder}; choose another place")
+        raise file_error(path, f"cannot write in {folder}; {cure or 'choose another place'}")
+
+
+def is_disk_full(error: OSError) -> bool:
+    return error.errno in (errno.ENOSPC, errno.EDQUOT, errno.EFBIG)
 
 
 @contextlib.contextmanager
-def replacing(path: PathLike) -> Iterator[Path]:
-    """Yield a temporary path, with the same suffix, that takes the place of ``path`` on success."""
-    check_writable(path)
+def replacing(path: PathLike, cure: str | None = None) -> Iterator[Path]:
+    """Yield a temporary path, with the same suffix, that takes the place of ``path`` on success.
+
+    ``cure`` is the advice for a failure, where the user did not choose ``path``: a cache, say.
+    """
+    check_writable(path, cure=cure)
     target = Path(path).resolve()
     temporary = target.with_name(f".{target.name}.partial-{uuid.uuid4().hex[:8]}{target.suffix}")
     try:
@@ -55,20 +66,21 @@ def replacing(path: PathLike) -> Iterator[Path]:
         yield temporary
         temporary.replace(target)
     except OSError as error:
-        raise file_error(path, f"cannot write: {error.strerror or error}") from error
+        cure = cure or (FULL_DISK_CURE if is_disk_full(error) else "choose another place")
+        raise file_error(path, f"cannot write: {error.strerror or error}; {cure}") from error
     finally:
         with contextlib.suppress(OSError):
             temporary.unlink()
 
 
 @contextlib.contextmanager
-def writing(path: PathLike) -> Iterator[BinaryIO]:
+def writing(path: PathLike, cure: str | None = None) -> Iterator[BinaryIO]:
     """Open ``path`` for a binary write that happens whole or not at all."""
     if _is_stream(Path(path)):
         with Path(path).open("wb") as stream:
             yield stream
         return
-    with replacing(path) as temporary, temporary.open("wb") as stream:
+    with replacing(path, cure) as temporary, temporary.open("wb") as stream:
         yield stream
         stream.flush()
         os.fsync(stream.fileno())

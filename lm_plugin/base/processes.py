@@ -37,12 +37,14 @@ def shared_zeros(shape: int | tuple[int, ...], dtype: npt.DTypeLike) -> Array:
     try:
         memory = mmap.mmap(-1, size)
     except (OSError, OverflowError):
-        raise LmPluginError(f"no room for a cache of {format_size(size)}; ask for less") from None
+        raise LmPluginError(
+            f"not enough memory for a cache of {format_size(size)}; ask for less"
+        ) from None
     return np.frombuffer(memory, dtype, count).reshape(shape)
 
 
 def first_come(items: Sequence[Item], count: int) -> list[Iterator[Item]]:
-    """Iterators for threads or forked processes. Each item goes to the first that asks."""
+    """``count`` iterators over one queue, for threads or forked processes to take items from."""
     taken = shared_zeros(1, np.int64)
 
     def take() -> Iterator[Item]:
@@ -58,7 +60,7 @@ def _count_one(counter: Array) -> int:
 
 
 def can_fork() -> bool:
-    """Not while another thread might hold a lock, which the copy would wait on for ever."""
+    """Whether forking is safe. If another thread held a lock, the child would never get it."""
     is_alone = threading.active_count() == 1 and not multiprocessing.current_process().daemon
     return sys.platform == "linux" and is_alone
 
@@ -98,7 +100,7 @@ def side_by_side(
 
 
 def _forked(stream: Iterator[Item], workers: contextlib.ExitStack) -> Iterator[Item]:
-    """The same items, made by a copy of this process if the system allows another."""
+    """The items of ``stream``, made in a forked process, or here if the fork fails."""
     context = multiprocessing.get_context("fork")
     try:
         reader, writer = context.Pipe(duplex=False)

@@ -60,7 +60,7 @@ class _Spill:
 
 
 def resident_memory() -> int:
-    """This process's, where ``STATM`` exists."""
+    """The bytes of this process that are in RAM. It needs ``STATM``, which Linux has."""
     return int(STATM.read_text().split()[1]) * mmap.PAGESIZE
 
 
