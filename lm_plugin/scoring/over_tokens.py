@@ -16,7 +16,7 @@ from lm_plugin.scoring.over_units import PiecesOfUnits
 from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.token_fit import find_unit, is_boundary
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
-from lm_plugin.text.tokens.table import WORD_START, Tokens, TokenTable, token_symbols
+from lm_plugin.text.tokens.table import WORD_START, Tokens, TokenTable, token_table
 from lm_plugin.text.vocabulary import SPECIAL_WORDS, UNKNOWN
 
 _PIECE = re.compile(rb" [^ ]*|[^ ]+")
@@ -32,8 +32,7 @@ def model_over_tokens(
     word_model: Model, lm: StaticModel, tokens: Tokens, spellings: Spellings | None = None
 ) -> Model:
     """``word_model``, which is ``lm`` or ``lm`` adapted, with tokens for its ids."""
-    symbols = token_symbols(tokens)
-    bare = TokenTable(symbols)
+    bare = token_table(tokens)
     words, frequencies = list(lm.vocabulary), lm.word_frequencies()
     if isinstance(word_model, WordsOfUnits):
         # To the checks of case and alphabet, the units stand for the words that they spell.
@@ -46,8 +45,8 @@ def model_over_tokens(
         fitting = _fitting_spellings(word_model, frequencies)
         spellings = DEFAULT_SPELLINGS if unit == "token" else fitting
     lm_names = _boundary_names(bare, words) if unit == "token" else None
-    table = TokenTable(symbols, spelling_map(spellings), unit, lm_names)
-    rebuild = partial(model_over_tokens, word_model, lm, symbols, table.spellings)
+    table = TokenTable(bare.symbols, spelling_map(spellings), unit, lm_names, blank=bare.blank)
+    rebuild = partial(model_over_tokens, word_model, lm, bare, table.spellings)
     if unit == "token":
         own_ids = [list(map(lm.vocabulary.id, table.units([token]))) for token in range(table.end)]
         return TokenModel(table, word_model, own_ids, rebuild)

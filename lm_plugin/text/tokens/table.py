@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+import copy
 import json
 import os
 import re
 from collections.abc import Iterable, Mapping, Sequence
-from typing import Literal, Union
+from typing import Any, Literal, NamedTuple, Union
 
 import numpy as np
 
@@ -16,7 +17,8 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.text.lines import read_lines, split_words
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, Vocabulary
 
-Tokens = Union[PathLike, Sequence[str]]
+#: A file, symbols in id order, a map from symbols to ids, a tokenizer or a ``TokenTable``.
+Tokens = Union[PathLike, Sequence[str], Mapping[str, int], Any]
 #: What an LM predicts: words, words with each Chinese or Japanese character apart, or tokens.
 Unit = Literal["word", "character", "token"]
 
@@ -33,6 +35,14 @@ _CONTROL = re.compile(r"<.+>|\[(PAD|CLS|SEP|MASK)\]")
 _DISAMBIGUATION = re.compile(r"#[0-9]+")
 _ID = re.compile(r"[0-9]{1,9}")
 _SCORE = re.compile(r"0|-[0-9.e+-]+")
+
+
+class WordSpan(NamedTuple):
+    """A word of the output, and the positions of its first and last token in the sequence."""
+
+    text: str
+    first: int
+    last: int
 
 
 class TokenTable(Vocabulary):
@@ -53,6 +63,8 @@ class TokenTable(Vocabulary):
         spellings: Mapping[str, str] | None = None,
         unit: Unit = "word",
         lm_names: Mapping[str, str] | None = None,
+        *,
+        blank: int | None = None,
     ) -> None:
         self.symbols = list(symbols)
         self.spellings = dict(spellings or {})
@@ -62,7 +74,7 @@ class TokenTable(Vocabulary):
         self._words = [*self.symbols, SPECIAL_WORDS[END]]
         self._ids = {symbol: index for index, symbol in enumerate(self._words)}
         self.unknown = self._first_of(_UNKNOWNS)
-        self.blank = self._find_blank()
+        self.blank = self._find_blank() if blank is None else blank
         #: The symbol that marks a word boundary, if any does.
         self.boundary = _boundary_of(self.symbols)
         self.pieces = [self._piece_of(symbol) for symbol in self.symbols]
@@ -70,6 +82,31 @@ class TokenTable(Vocabulary):
             self.pieces[self.blank] = b""
         if unit == "character" or self.leaves_characters_unmarked:
             self.pieces = [_BEFORE_UNSPACED.sub(b" ", piece) for piece in self.pieces]
+        #: ``pieces`` as the LM reads them.
+        self.lm_pieces = self.pieces
+        #: Whether each token holds a word boundary.
+        self.breaks_word = np.array([b" " in piece for piece in self.pieces])
+
+    def with_spellings(self, spellings: Mapping[str, str]) -> TokenTable:
+        """The same table with another map of spellings."""
+        table = copy.copy(self)
+        table.spellings = dict(spellings)
+        return table
+
+    def lm_words(self, text: str) -> list[str]:
+        """The words that the LM scores where the output is ``text``."""
+        return [self.spellings.get(word, word) for word in split_words(text)]
+
+    def word_spans(self, tokens: Iterable[int]) -> list[WordSpan]:
+        """:meth:`words`, each with the positions in ``tokens`` of its first and last token."""
+        pieces = [self.pieces[token] for token in tokens]
+        owners = [place for place, piece in enumerate(pieces) for _ in piece]
+        spans = []
+        for found in re.finditer(rb"[^ ]+", b"".join(pieces)):
+            word = found[0].decode(errors="replace")
+            first, last = owners[found.start()], owners[found.end() - 1]
+            spans.append(WordSpan(self.spellings.get(word, word), first, last))
+        return spans
 
     @property
     def leaves_characters_unmarked(self) -> bool:
@@ -135,6 +172,27 @@ def _boundary_of(symbols: Sequence[str]) -> str | None:
     return "|" if "|" in symbols else None
 
 
+def token_table(tokens: Tokens, blank: int | None = None, width: int | None = None) -> TokenTable:
+    """Describe any token table. ``width`` is the number of the acoustic model's outputs."""
+    if (
+        isinstance(tokens, TokenTable)
+        and blank in (None, tokens.blank)
+        and width in (None, tokens.end)
+    ):
+        return tokens
+    symbols = list(token_symbols(tokens))
+    if blank is None:
+        blank = tokens.blank if isinstance(tokens, TokenTable) else TokenTable(symbols).blank
+    if blank == len(symbols) or (blank is None and width == len(symbols) + 1):
+        blank, symbols = len(symbols), [*symbols, "<blk>"]
+    if blank is not None and not 0 <= blank < len(symbols):
+        raise token_error(tokens, f"has no id {blank} to be the blank; check --blank")
+    if width not in (None, len(symbols)):
+        found = f"has {len(symbols)} tokens, but the model scores {width}"
+        raise token_error(tokens, f"{found}; use the model's own table")
+    return TokenTable(symbols, blank=blank)
+
+
 def token_symbols(tokens: Tokens) -> list[str]:
     """The symbols in id order, from a list of them or from a file.
 
@@ -143,6 +201,10 @@ def token_symbols(tokens: Tokens) -> list[str]:
     """
     if isinstance(tokens, TokenTable):
         return tokens.symbols
+    if hasattr(tokens, "get_vocab"):
+        tokens = tokens.get_vocab()
+    if isinstance(tokens, Mapping):
+        tokens = _in_id_order("token table", [(None, *entry) for entry in tokens.items()])
     symbols = _read(tokens) if isinstance(tokens, (str, os.PathLike)) else list(tokens)
     if not all(isinstance(symbol, str) for symbol in symbols):
         raise LmPluginError("tokens must be the path of tokens.txt, or its symbols in id order")
