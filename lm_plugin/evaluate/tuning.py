@@ -1,8 +1,8 @@
-"""Choosing weights on development data."""
+"""Choosing the weights of n-best rescoring on development data."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Collection, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
 
@@ -12,11 +12,10 @@ from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists, padded_shape
 from lm_plugin.text.transcripts import name_some
 
-# The softmax's temperature, as a share of the typical spread of the totals within a list.
+# The softmax's temperature, as a fraction of the typical spread of the totals within a list.
 _SMOOTHING = 0.2
 _FINEST_STEP = 1 / 256
-_MOST_SWEEPS = 200
-_FACTORS = (1.3, 1 / 1.3)
+_MOST_ROUNDS = 200
 
 
 def tune_rescoring(
@@ -46,7 +45,7 @@ def tune_rescoring(
         return _expected_errors(scores + features @ weights, errors)
 
     best = start + _compass_search(objective, len(directions)) @ directions
-    return RescoringWeights(*map(_rounded, best))._replace(**fixed)
+    return RescoringWeights(*map(rounded, best))._replace(**fixed)
 
 
 def hypothesis_errors(
@@ -60,37 +59,6 @@ def hypothesis_errors(
     return errors
 
 
-def tune_decoding(
-    errors_with: Callable[[dict[str, float]], Array],
-    start: Mapping[str, float],
-    fixed: Collection[str],
-    decodes: int,
-) -> dict[str, float]:
-    """Improve first-pass weights in at most ``decodes`` calls for each utterance's errors.
-
-    A move is taken only if it gains more than its own standard error. On a small set most gains
-    are less, and following them would add noise to every comparison between models.
-    """
-    best = dict(start)
-    free = [name for name, weight in best.items() if weight and name not in fixed]
-    if not free or decodes < 2:
-        return best
-    errors, tried = errors_with(best), [best]
-    # A stronger LM needs a larger bonus, so all the weights first move together.
-    moves = [(group, factor) for group in [free, *([n] for n in free)] for factor in _FACTORS]
-    waiting = list(moves)
-    while waiting and len(tried) < decodes:
-        group, factor = move = waiting.pop(0)
-        weights = {**best, **{name: _rounded(best[name] * factor) for name in group}}
-        if any(np.allclose([*weights.values()], [*old.values()], rtol=0.02) for old in tried):
-            continue
-        tried.append(weights)
-        gains = errors - (new_errors := errors_with(weights))
-        if gains.sum() > np.sqrt(np.square(gains).sum()):
-            best, errors, waiting = weights, new_errors, [move, *moves]
-    return best
-
-
 def tuning_leak(dev: Mapping[str, str], test: Mapping[str, str]) -> str | None:
     """A warning, if two sets of references have utterances with the same id and words."""
     if shared := [name for name, _ in dev.items() & test.items()]:
@@ -98,7 +66,8 @@ def tuning_leak(dev: Mapping[str, str], test: Mapping[str, str]) -> str | None:
     return None
 
 
-def _rounded(weight: float) -> float:
+def rounded(weight: float) -> float:
+    """To three significant digits, so that a printed weight can be typed in again."""
     return float(f"{weight:.3g}")
 
 
@@ -136,7 +105,7 @@ def _compass_search(objective: Callable[[Array], float], dimensions: int) -> Arr
     """From the origin, step along each axis while that helps; then halve the step."""
     point, step = np.zeros(dimensions), 0.5
     lowest = objective(point)
-    for _ in range(_MOST_SWEEPS):
+    for _ in range(_MOST_ROUNDS):
         before = lowest
         for move in np.concatenate([np.eye(dimensions), -np.eye(dimensions)]) * step:
             if (value := objective(point + move)) < lowest - 1e-3:

@@ -33,7 +33,7 @@ def read_transcripts(path: PathLike, side: Side = "ref") -> dict[str, str]:
         raise file_error(path, "is a folder with no *.trans.txt under it; give a transcript file")
     transcripts: dict[str, str] = {}
     for file in files:
-        for number, utterance, text in _entries(file, side):
+        for number, utterance, text in transcript_entries(file, list(read_lines(file)), side):
             if utterance in transcripts:
                 cure = "each line needs an id of its own"
                 raise file_error(file, f"utterance id {utterance!r} occurs twice; {cure}", number)
@@ -127,8 +127,9 @@ def name_some(utterances: Iterable[str]) -> str:
     return f"{len(names)} utterance{'s' * (len(names) != 1)} ({shown})"
 
 
-def _entries(path: PathLike, side: Side) -> _Entries:
-    lines = [(number, line) for number, line in read_lines(path) if not line.startswith(";;")]
+def transcript_entries(path: PathLike, lines: _Lines, side: Side = "ref") -> _Entries:
+    """The line number, id and text of each utterance in the numbered ``lines`` of a file."""
+    lines = [(number, line) for number, line in lines if not line.startswith(";;")]
     if not lines:
         return iter(())
     if lines[0][1].startswith(('{"', "[{")) or lines[0][1] in ("{", "["):

@@ -1,4 +1,5 @@
 import csv
+import errno
 import functools
 import json
 import pickle
@@ -19,6 +20,7 @@ from lm_plugin.evaluate.sweep.memory import resident_bytes
 from lm_plugin.evaluate.sweep.overlap import leaked, sentences_in
 from lm_plugin.evaluate.sweep.run import run_sweep
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
+from lm_plugin.evaluate.sweep.tasks.rescoring import RescoringTask
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.rescore.nbest import write_nbest
 from lm_plugin.text.corpus import Corpus
@@ -342,3 +344,48 @@ def test_resident_memory_leaves_out_the_runtime(inputs):
     if (resident := resident_bytes(files, markov_sentences(10))) is None:
         pytest.skip("there is no /proc")
     assert 0 < resident < 2_000_000
+
+
+def outputs(folder):
+    files = [path for path in Path(folder).rglob("*") if "stages" not in path.parts]
+    return {path: path.read_bytes() for path in files if path.is_file()}
+
+
+def test_a_sweep_that_cannot_write_leaves_the_last_run_whole(here, monkeypatch):
+    run("sweep", "sweep.yaml")
+    before = outputs("exp/sweep")
+    Path("sweep.yaml").write_text(f"title: Again{SMALL.replace('100', '200')}")
+    open_file = Path.open
+
+    def full_at_the_last_file(path, *arguments, **options):
+        if "unpruned" in path.name and "partial" in path.name:
+            raise OSError(errno.ENOSPC, "No space left on device")
+        return open_file(path, *arguments, **options)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(Path, "open", full_at_the_last_file)
+        assert "cannot write" in refusal("sweep", "sweep.yaml")
+    assert outputs("exp/sweep") == before
+
+    Path("exp/sweep/hypotheses/mine.txt").write_text("kept")
+    run("sweep", "sweep.yaml")
+    names = " ".join(path.name for path in outputs("exp/sweep"))
+    assert "ngrams=200" in names and "mine.txt" in names and "ngrams=100" not in names
+
+
+def test_a_task_may_convert_models_and_pass_over_some(here, monkeypatch):
+    class Converting(RescoringTask):
+        def test(self, files, weights):
+            if files.cache:
+                return {}
+            nbytes = 10**9 // files.model.stat().st_size if files.model else 0
+            return {**super().test(files, weights), "bytes": nbytes}
+
+    monkeypatch.setattr("lm_plugin.evaluate.sweep.tasks.KINDS", (Converting,))
+    config = SMALL.replace("{sizes", "{adaptations: cached, sizes")
+    Path("sweep.yaml").write_text(config + "adaptations: {cached: {cache: true}}")
+    results = run_sweep(read_config("sweep.yaml"))
+    ((key, rows),) = results.curves("lists").items()
+    assert key == ("ours", "static") and rows[0].system.model == "unpruned"
+    assert records(Path("exp/sweep"), "lists")[3]["bytes"] == 10**9 // rows[0].system.nbytes
+    assert "exported)" in Path("exp/sweep/results.md").read_text()

@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from lm_plugin.evaluate.tuning import tune_decoding, tune_rescoring
+from lm_plugin.evaluate.tuning import tune_rescoring
 from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists
 
 
@@ -35,23 +35,3 @@ def test_fixed_weights_stay_and_the_lm_scale_never_turns_negative():
 def test_lists_of_one_leave_the_defaults():
     scored = ScoredLists([], np.zeros((3, 1)), np.ones((3, 1, 4)))
     assert tune_rescoring(scored, np.ones((3, 1)), {}) == RescoringWeights()
-
-
-def test_decoding_follows_a_clear_gain_within_its_budget():
-    calls = []
-
-    def errors_with(weights):
-        calls.append(weights)
-        return np.full(50, 10 * abs(np.log(weights["scale"] / 0.85)))
-
-    start = {"scale": 0.5, "bonus": 1.0, "off": 0.0}
-    found = tune_decoding(errors_with, start, {"bonus"}, 6)
-    assert found == {**start, "scale": 0.845}
-    assert len(calls) == 4
-    assert tune_decoding(errors_with, start, {"bonus"}, 2)["scale"] == 0.65
-
-
-def test_decoding_ignores_a_gain_that_is_noise():
-    start = {"scale": 0.5}
-    errors = np.arange(41) % 2
-    assert tune_decoding(lambda w: errors if w != start else 1 - errors, start, (), 9) == start

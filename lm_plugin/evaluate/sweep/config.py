@@ -2,16 +2,15 @@
 
 from __future__ import annotations
 
-import inspect
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import lm_plugin
 from lm_plugin.base.errors import unknown_name
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.sizes import format_size
+from lm_plugin.evaluate.sweep.schema import COMPRESS, KENLM, TOPICS, TRAIN, Schema, read_options
 from lm_plugin.evaluate.sweep.settings import Setting
 
 VERSION = 1
@@ -19,13 +18,8 @@ STATIC = "static"
 _REQUIRED_KEYS = ("series", "tasks")
 _PATH_KEYS = ("data", "output", "text", "kenlm_tools")
 _KEYS = (*_REQUIRED_KEYS, *_PATH_KEYS, "version", "title", "note", "adaptations", "match", "memory")
-_METHODS = ("train", "compress", "kenlm", "files")
-_KENLM_OPTIONS: dict[str, Callable[[Setting], Any]] = {
-    "order": lambda setting: setting.integer(2),
-    "vocab_size": lambda setting: setting.integer(1),
-    "prune": Setting.integers,
-    "bits": lambda setting: setting.integer(1),
-}
+# The ways to make a series' models, and the options that each takes.
+_METHODS: dict[str, Schema] = {"train": TRAIN, "compress": COMPRESS, "kenlm": KENLM, "files": {}}
 
 
 class Adaptation(NamedTuple):
@@ -57,10 +51,11 @@ class Config:
     output: Path
     text: list[Path]
     points: list[Point]
-    #: Each task reads its own settings.
+    #: Each task's settings, by name. They are read when the task is opened.
     tasks: dict[str, Setting]
-    #: The series whose models the others try to match, and by how many points they may miss.
+    #: The series whose error rates the others are to match, and the margin in percentage points.
     match: tuple[str, float] | None
+    #: Whether to measure each system's resident memory.
     memory: bool
     kenlm_tools: Path | None
 
@@ -121,8 +116,7 @@ def _adaptation(name: str, setting: Setting, root: Path) -> Adaptation:
     if keys["topics"].is_null:
         raise keys["topics"].error("give a topics file, or {} to train them with the defaults")
     if keys["topics"].is_mapping:
-        readers = _option_readers(lm_plugin.train_topics, root)
-        return Adaptation(name, _options(keys["topics"].mapping(readers), readers), cache)
+        return Adaptation(name, read_options(keys["topics"].mapping(TOPICS), TOPICS, root), cache)
     return Adaptation(name, keys["topics"].path(root), cache)
 
 
@@ -151,29 +145,33 @@ def _points(
             yield Point(series, name, method, {}, item.path(root), adapted({}))
         return
 
-    readers = _KENLM_OPTIONS
-    if method != "kenlm":
-        readers = _option_readers(getattr(lm_plugin, method), root)
+    schema = _METHODS[method]
+    # A model family's own options may also be nested under the key `options`.
+    known = [*schema, "options"] if method == "train" else list(schema)
     source = keys["compress"].path(root) if method == "compress" else None
-    shared = keys[method].mapping(readers) if method in keys and source is None else {}
+    common = keys[method].mapping(known) if method in keys and source is None else {}
+
+    def options(given: dict[str, Setting]) -> dict[str, Any]:
+        nested = given["options"].mapping(schema) if "options" in given else {}
+        return read_options({**nested, **given}, schema, root)
+
     seen = set()
     for entry in keys["sizes"].items() if "sizes" in keys else [None]:
-        own = _size_entry(entry, readers)
-        name = own["name"].text() if "name" in own else _name(_options(own, readers))
+        own = _size_entry(entry, known)
+        name = own["name"].text() if "name" in own else _name(options(own))
         if name in seen:
             raise (entry or setting).error(f"{series} has two models called {name!r}; add a name")
         seen.add(name)
-        yield Point(
-            series, name, method, _options({**shared, **own}, readers), source, adapted(own)
-        )
+        yield Point(series, name, method, options({**common, **own}), source, adapted(own))
 
 
-def _size_entry(entry: Setting | None, readers: dict[str, Any]) -> dict[str, Setting]:
+def _size_entry(entry: Setting | None, known: list[str]) -> dict[str, Setting]:
+    """An entry of ``sizes``, as the keys that it overrides."""
     if entry is not None and entry.is_mapping:
-        return entry.mapping((*readers, "name", "adaptations"))
+        return entry.mapping((*known, "name", "adaptations"))
     if entry is None or entry.text() == "unpruned":
         return {}
-    if "size" not in readers:
+    if "size" not in known:
         raise entry.error("KenLM takes no size; write {vocab_size: 20000, prune: [0, 1, 1]}")
     return {"size": entry}
 
@@ -186,33 +184,6 @@ def _name(options: dict[str, Any]) -> str:
         return format_size(value) if key == "size" else f"{key}={shown}"
 
     return ", ".join(describe(*option) for option in options.items()) or "unpruned"
-
-
-def _options(keys: dict[str, Setting], readers: dict[str, Any]) -> dict[str, Any]:
-    return {key: readers[key](value) for key, value in keys.items() if key in readers}
-
-
-def _option_readers(
-    function: Callable[..., Any], root: Path
-) -> dict[str, Callable[[Setting], Any]]:
-    """A config takes the options of our Python functions, so it learns new ones by itself."""
-    by_type: dict[str, Callable[[Setting], Any]] = {
-        "Any": lambda setting: {k: item.guess(root) for k, item in setting.mapping().items()},
-        "Text": lambda setting: setting.path(root),
-        "Iterable[str]": lambda setting: setting.path(root),
-        "PathLike": lambda setting: setting.file_or_name(root),
-        "Sequence[int]": Setting.integers,
-        "int | str": Setting.size,
-        "bool": Setting.flag,
-        "float": Setting.number,
-        "int": Setting.integer,
-        "": Setting.text,
-    }
-    _, *options = inspect.signature(function).parameters.values()
-    return {
-        option.name: next(by_type[kind] for kind in by_type if kind in str(option.annotation))
-        for option in options
-    }
 
 
 def _needs_text(point: Point) -> bool:

@@ -2,9 +2,11 @@
 
 from __future__ import annotations
 
+import contextlib
 import csv
 import io
 import json
+import os
 import re
 import zlib
 from pathlib import Path
@@ -13,36 +15,55 @@ from urllib.parse import quote
 
 from tabulate import tabulate
 
-from lm_plugin.base.files import writing
+from lm_plugin.base.files import replacing
 from lm_plugin.evaluate.sweep.page import report_page
 from lm_plugin.evaluate.sweep.plot import plot_rates
 from lm_plugin.evaluate.sweep.results import Results, Row
 from lm_plugin.evaluate.sweep.tables import Table, tables
-from lm_plugin.text.transcripts import write_transcripts
+from lm_plugin.text.transcripts import format_transcripts
 
 TABLE_FILE, PLOT_FILE, PAGE_FILE = "results.md", "wer.png", "report.html"
+_CSV_FILE, _JSON_FILE = "results.csv", "results.json"
 _JSON_VERSION = 1
 # File systems allow 255 bytes, and a file has a longer name while it is being written.
 _LONGEST_STEM_BYTES = 200
 
 
 def write_outputs(results: Results) -> None:
+    """Replace the last run's outputs with these. A failure never leaves some of each."""
     folder = results.config.output
-    # All is drawn before anything is written, so that a failure cannot mix two runs' files.
     contents = {
         TABLE_FILE: f"{markdown(results)}\n![Results against size]({PLOT_FILE})\n".encode(),
-        "results.csv": _csv(records(results)).encode(),
-        "results.json": json.dumps(summary(results), indent=1, ensure_ascii=False).encode(),
+        _CSV_FILE: _csv(records(results)).encode(),
+        _JSON_FILE: json.dumps(summary(results), indent=1, ensure_ascii=False).encode(),
         PLOT_FILE: plot_rates(results, "png"),
         PAGE_FILE: report_page(results).encode(),
     }
-    for name, content in contents.items():
-        with writing(folder / name) as stream:
-            stream.write(content)
     for row in results.rows:
-        for task in results.recognition_tasks:
-            file = _hypothesis_file(results, row, task)
-            write_transcripts(folder / file, row.outcomes[task].hypotheses)
+        for task, outcome in row.outcomes.items():
+            if outcome.measurement:
+                transcripts = format_transcripts(outcome.hypotheses)
+                contents[_hypothesis_file(results, row, task)] = transcripts.encode()
+    # Every file is written under a temporary name first, so a full disk leaves the old run whole.
+    # The old files all go before the new ones take their names, in case the process is killed.
+    with contextlib.ExitStack() as renames:
+        for name, content in contents.items():
+            with renames.enter_context(replacing(folder / name)).open("wb") as stream:
+                stream.write(content)
+                stream.flush()
+                os.fsync(stream.fileno())
+        for old in [*_earlier_hypotheses(folder), *(folder / name for name in contents)]:
+            old.resolve().unlink(missing_ok=True)
+
+
+def _earlier_hypotheses(folder: Path) -> list[Path]:
+    """The files of hypotheses that the last run wrote. Any others there are the user's."""
+    try:
+        earlier = json.loads((folder / _JSON_FILE).read_bytes())["results"]
+        listed = {record["hypothesis_file"] for record in earlier}
+    except (OSError, ValueError, LookupError, TypeError):
+        return []
+    return [path for path in folder.glob("hypotheses/*") if f"hypotheses/{path.name}" in listed]
 
 
 def markdown(results: Results) -> str:
@@ -93,7 +114,7 @@ def _record(results: Results, row: Row, task: str) -> dict[str, Any]:
         "series": system.series,
         "model": system.model,
         "adaptation": system.adaptation,
-        "bytes": system.nbytes,
+        "bytes": outcome.nbytes,
         "resident_bytes": row.resident_bytes,
         "training_seconds": system.training_seconds and round(system.training_seconds, 2),
         "task": task,

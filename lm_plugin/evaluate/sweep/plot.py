@@ -10,14 +10,15 @@ import numpy as np
 
 from lm_plugin.base.sizes import format_size
 from lm_plugin.evaluate.sweep.config import STATIC
-from lm_plugin.evaluate.sweep.results import Results, Row, value
+from lm_plugin.evaluate.sweep.results import Results, Row, size, value
 
 # Okabe and Ito's colours, which colour-blind readers can tell apart.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 _MARKERS = "os^DvP*X"
 _PANELS_IN_A_ROW = 3
+# The no-LM line is drawn if it lies at most this many panel heights above the curves.
 _FARTHEST_LEVEL = 1.0
-# The ticks in a decade, by the least ratio of an axis's ends that they suit.
+# Where to put ticks within a decade, for an axis whose ends differ by at least this factor.
 _TICKS = {100: (1,), 15: (1, 3), 4: (1, 2, 5), 0: (1, 1.5, 2, 3, 5, 7)}
 _PANEL_INCHES = 4.4, 3.5
 
@@ -26,7 +27,7 @@ def plot_rates(results: Results, image_format: str, intervals: bool = False) -> 
     """Perplexity is drawn only where there is no error rate: it rewards a small vocabulary."""
 
     def draw(axes: Any, task: str, rows: list[Row], style: dict[str, Any]) -> Any:
-        sizes = [row.system.nbytes for row in rows]
+        sizes = [size(row, task) for row in rows]
         bounds = [row.outcomes[task].interval for row in rows]
         if intervals and all(bounds):
             low, high = zip(*((bound.low, bound.high) for bound in bounds if bound))
@@ -35,7 +36,8 @@ def plot_rates(results: Results, image_format: str, intervals: bool = False) -> 
 
     tasks = results.recognition_tasks or list(results.tasks)
     levels = {task: value(results.rows[0], task) for task in tasks}
-    return _plot(results, results.curves(), draw, levels, "no LM", "{}", image_format)
+    curves = {task: results.curves(task) for task in tasks}
+    return _plot(results, curves, draw, levels, "no LM", "{}", image_format)
 
 
 def plot_changes(results: Results, image_format: str) -> bytes | None:
@@ -44,27 +46,31 @@ def plot_changes(results: Results, image_format: str) -> bytes | None:
     def draw(axes: Any, task: str, rows: list[Row], style: dict[str, Any]) -> Any:
         changes = [row.outcomes[task].change for row in rows]
         middle, low, high = np.array([change[:3] for change in changes if change]).T
-        sizes = [row.system.nbytes for row in rows]
+        sizes = [size(row, task) for row in rows]
         axes.vlines(sizes, low, high, color=style["color"], alpha=0.35, linewidth=3)
         return axes.plot(sizes, middle, **style)[0]
 
-    curves = {key: rows for key, rows in results.curves().items() if key[1] != STATIC}
-    levels = dict.fromkeys(results.recognition_tasks, 0.0)
-    if not curves or not levels:
+    adapted = {
+        task: {key: rows for key, rows in results.curves(task).items() if key[1] != STATIC}
+        for task in results.recognition_tasks
+    }
+    curves = {task: found for task, found in adapted.items() if found}
+    if not curves:
         return None
+    levels = dict.fromkeys(curves, 0.0)
     return _plot(results, curves, draw, levels, "static", "Change in {}", image_format)
 
 
 def _plot(
     results: Results,
-    curves: dict[tuple[str, str], list[Row]],
+    curves: dict[str, dict[tuple[str, str], list[Row]]],
     draw: Any,
     levels: dict[str, float],
     level_name: str,
     y_label: str,
     image_format: str,
 ) -> bytes:
-    """A panel for each task in ``levels``, with a dotted line at its level."""
+    """A panel for each task, with its ``curves`` and a dotted line at its entry in ``levels``."""
     import matplotlib
     from matplotlib.figure import Figure
 
@@ -74,14 +80,14 @@ def _plot(
     # The PNG is shown on its own, so it carries what the page says above its images.
     notes = [results.config.title, *results.notes] if image_format == "png" else []
     heading = [line for note in notes for line in textwrap.wrap(note, int(12 * width))]
-    size = width, _PANEL_INCHES[1] * lines + 1 + 0.17 * len(heading)
+    inches = width, _PANEL_INCHES[1] * lines + 1 + 0.17 * len(heading)
     # Names are the user's text, in which a dollar sign is not the start of a formula.
     with matplotlib.rc_context({"text.parse_math": False, "svg.hashsalt": "lm-plugin"}):
-        figure = Figure(figsize=size, layout="constrained")
+        figure = Figure(figsize=inches, layout="constrained")
         legend = {}
         for index, (task, level) in enumerate(levels.items(), 1):
             axes = figure.add_subplot(lines, columns, index)
-            for key, rows in curves.items():
+            for key, rows in curves[task].items():
                 label = key[0] if key[1] == STATIC else ", ".join(key)
                 legend[label] = draw(axes, task, rows, _style(results, key))
             low, high = axes.get_ylim()
@@ -103,7 +109,9 @@ def _plot(
 
 
 def _style(results: Results, key: tuple[str, str]) -> dict[str, Any]:
-    index = list(results.curves()).index(key)
+    """A curve looks the same in every panel."""
+    keys = dict.fromkeys((row.system.series, row.system.adaptation) for row in results.rows[1:])
+    index = list(keys).index(key)
     return {
         "color": _COLOURS[index % len(_COLOURS)],
         "marker": _MARKERS[index % len(_MARKERS)],
@@ -121,7 +129,7 @@ def _label(axes: Any, title: str, y_label: str) -> None:
     low, high = axes.get_xlim()
     steps = next(steps for span, steps in _TICKS.items() if high >= span * low)
     axes.xaxis.set_major_locator(ticker.LogLocator(subs=steps))
-    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda size, _: format_size(size)))
+    axes.xaxis.set_major_formatter(ticker.FuncFormatter(lambda nbytes, _: format_size(nbytes)))
     axes.xaxis.set_minor_formatter(ticker.NullFormatter())
     axes.grid(alpha=0.25)
     axes.spines[["top", "right"]].set_visible(False)

@@ -11,36 +11,41 @@ import numpy as np
 from lm_plugin.evaluate.significance import Interval, paired_interval, rate_interval
 from lm_plugin.evaluate.sweep.config import STATIC, Config
 from lm_plugin.evaluate.sweep.systems import NO_LM, System
-from lm_plugin.evaluate.sweep.tasks import Task
+from lm_plugin.evaluate.sweep.tasks.base import Task
 from lm_plugin.evaluate.wer import Measurement, measure
 
 
 @dataclass
 class Outcome:
-    """One system on one task. ``value`` is an error rate, a perplexity, or None for no LM's."""
+    """One system on one task."""
 
+    #: The system's size as this task used it: that of its files, unless the task converts them.
+    nbytes: int
+    #: An error rate or a perplexity. None if the task cannot run this system.
     value: float | None = None
     oov_rate: float | None = None
     weights: dict[str, float] = field(default_factory=dict)
     hypotheses: dict[str, str] = field(default_factory=dict)
     measurement: Measurement | None = None
     interval: Interval | None = None
-    #: Of an adapted system: its error rate minus its static one's, and the error rate of its
-    #: series' static curve at its total bytes, interpolated.
+    #: For an adapted system, its error rate minus that of its static model.
     change: Interval | None = None
+    #: For an adapted system, the error rate of a static model of its total size, interpolated.
     static_at_equal_bytes: float | None = None
 
     @staticmethod
-    def of(task: Task, result: Mapping[str, Any]) -> Outcome:
+    def of(task: Task, system: System, result: Mapping[str, Any]) -> Outcome:
+        """``result`` is what :meth:`Task.test` returned."""
+        outcome = Outcome(result.get("bytes", system.nbytes))
         if "perplexity" in result:
-            return Outcome(result["perplexity"], 100 * result["oovs"] / max(result["words"], 1))
-        if "hypotheses" not in result:
-            return Outcome()
-        measured = measure(task.references, result["hypotheses"], task.metric == "CER")
-        interval = rate_interval(measured, task.documents)
-        return Outcome(
-            measured.rate, None, result["weights"], result["hypotheses"], measured, interval
-        )
+            outcome.value = result["perplexity"]
+            outcome.oov_rate = 100 * result["oovs"] / max(result["words"], 1)
+        elif "hypotheses" in result:
+            measured = measure(task.references, result["hypotheses"], task.metric == "CER")
+            outcome.value, outcome.measurement = measured.rate, measured
+            outcome.weights, outcome.hypotheses = result["weights"], result["hypotheses"]
+            outcome.interval = rate_interval(measured, task.documents)
+        return outcome
 
 
 class Row(NamedTuple):
@@ -61,7 +66,7 @@ class Match(NamedTuple):
 class Results:
     config: Config
     tasks: dict[str, Task]
-    #: The first is that of no LM.
+    #: A row for each system. The first is the baseline with no LM.
     rows: list[Row]
     warnings: list[str]
     #: The SHA-256 of each input, by its name in the config.
@@ -82,14 +87,13 @@ class Results:
         """What must stand beside every table and plot."""
         return [*filter(None, [self.config.note]), *(f"Warning: {w}." for w in self.warnings)]
 
-    def curves(self) -> dict[tuple[str, str], list[Row]]:
-        """The rows of each series and adaptation, smallest first."""
+    def curves(self, task: str) -> dict[tuple[str, str], list[Row]]:
+        """For each series and adaptation, the rows with a result on that task, smallest first."""
         curves: dict[tuple[str, str], list[Row]] = {}
         for row in self.rows[1:]:
-            curves.setdefault((row.system.series, row.system.adaptation), []).append(row)
-        return {
-            key: sorted(rows, key=lambda row: row.system.nbytes) for key, rows in curves.items()
-        }
+            if row.outcomes[task].value is not None:
+                curves.setdefault((row.system.series, row.system.adaptation), []).append(row)
+        return {key: sorted(rows, key=lambda row: size(row, task)) for key, rows in curves.items()}
 
     def static_of(self, row: Row) -> Row:
         return next(
@@ -102,30 +106,38 @@ class Results:
         series, within = self.config.match
         static = [row for row in self.rows if row.system.adaptation == STATIC]
         others = [row for row in static if row.system.series != series and row.system != NO_LM]
-        others.sort(key=lambda row: row.system.nbytes)
 
         def smallest(task: str, target: Row) -> Row | None:
             limit = value(target, task) + within + 1e-9
-            return next((row for row in others if value(row, task) <= limit), None)
+            as_good = [row for row in others if value(row, task) <= limit]
+            return min(as_good, key=lambda row: size(row, task), default=None)
 
-        targets = self.curves()[series, STATIC]
-        return [Match(t, row, smallest(t, row)) for t in self.recognition_tasks for row in targets]
+        return [
+            Match(task, target, smallest(task, target))
+            for task in self.recognition_tasks
+            for target in self.curves(task).get((series, STATIC), [])
+        ]
 
     def _compare_with_static(self, row: Row, task: str) -> None:
         outcome, static = row.outcomes[task], self.static_of(row).outcomes[task]
-        assert static.measurement and outcome.measurement
+        if not (static.measurement and outcome.measurement):
+            return
         documents = self.tasks[task].documents
         outcome.change = paired_interval(static.measurement, outcome.measurement, documents)
-        curve = self.curves()[row.system.series, STATIC]
-        if row.system.nbytes <= curve[-1].system.nbytes:
-            log_sizes = np.log([point.system.nbytes for point in curve])
+        curve = self.curves(task)[row.system.series, STATIC]
+        if outcome.nbytes <= size(curve[-1], task):
+            log_sizes = np.log([size(point, task) for point in curve])
             rates = [value(point, task) for point in curve]
-            outcome.static_at_equal_bytes = float(
-                np.interp(np.log(row.system.nbytes), log_sizes, rates)
-            )
+            interpolated = np.interp(np.log(outcome.nbytes), log_sizes, rates)
+            outcome.static_at_equal_bytes = float(interpolated)
+
+
+def size(row: Row, task: str) -> int:
+    """The bytes that a row is plotted at in a task's panel."""
+    return row.outcomes[task].nbytes
 
 
 def value(row: Row, task: str) -> float:
-    """NaN where there is none."""
+    """A row's error rate or perplexity on a task, or NaN where it has none."""
     measured = row.outcomes[task].value
     return np.nan if measured is None else measured

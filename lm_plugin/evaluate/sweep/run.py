@@ -14,7 +14,8 @@ from lm_plugin.evaluate.sweep.overlap import leaked
 from lm_plugin.evaluate.sweep.results import Outcome, Results, Row
 from lm_plugin.evaluate.sweep.stages import Job, Stages
 from lm_plugin.evaluate.sweep.systems import NO_LM, Builder, System
-from lm_plugin.evaluate.sweep.tasks import Task, open_task
+from lm_plugin.evaluate.sweep.tasks import open_task
+from lm_plugin.evaluate.sweep.tasks.base import Task
 from lm_plugin.text.transcripts import name_some
 
 _SENTENCES_FOR_MEMORY = 2000
@@ -31,8 +32,10 @@ def run_sweep(config: Config, workers: Workers | None = None) -> Results:
     warnings += _overlap_warnings(config, tasks, stages, builder)
     for message in warnings:
         warn(message)
+    for task in tasks.values():
+        task.prepare()
     systems = builder.systems()
-    del builder  # It holds the text and its counts.
+    del builder  # Frees the training text and its counts.
 
     outcomes = {name: _test(name, task, systems, stages) for name, task in tasks.items()}
     resident = _memory(systems, tasks, stages) if config.memory else [None] * len(systems)
@@ -73,7 +76,8 @@ def _test(name: str, task: Task, systems: list[System], stages: Stages) -> list[
         )
         for system, weights in zip(systems, [{}, *_weights(name, task, systems[1:], stages)])
     ]
-    return [Outcome.of(task, result) for result in stages.run(jobs)]
+    results = stages.run(jobs)
+    return [Outcome.of(task, system, result) for system, result in zip(systems, results)]
 
 
 def _weights(
@@ -81,7 +85,7 @@ def _weights(
 ) -> list[dict[str, float]]:
     if task.tune_inputs is None:
         return [task.fixed] * len(systems)
-    if task.SHARES_WEIGHTS:
+    if task.ADAPTED_USES_STATIC_WEIGHTS:
         static = {system.static_key: system for system in reversed(systems)}
         systems = [static[system.static_key] for system in systems]
     return stages.run(
@@ -118,7 +122,6 @@ def _checksums(config: Config, tasks: dict[str, Task], stages: Stages) -> dict[s
     inputs: list[object] = [*config.text]
     for point in config.points:
         inputs += [point.source, *point.options.values(), *(a.topics for a in point.adaptations)]
-        inputs += point.options.get("options", {}).values()
     inputs += [path for task in tasks.values() for path in task.paths.values()]
     return {
         shortened(path, config.data): stages.checksum(path)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import contextlib
 import math
-from collections.abc import Iterable
+from collections.abc import Collection, Iterable
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,8 +24,12 @@ _FLAGS = {"true": True, "yes": True, "on": True, "false": False, "no": False, "o
 
 @dataclass(frozen=True)
 class Setting:
+    """One value of a config, which its methods read as the type that the caller expects."""
+
     file: Path
+    #: The key that it stands under, for messages.
     key: str
+    #: PyYAML's node: a scalar, a sequence or a mapping.
     node: Any
 
     @staticmethod
@@ -67,7 +71,7 @@ class Setting:
             name = Setting(self.file, "a key", key_node)
             key = name.text()
             others = Setting(self.file, self.key, value).items() if key == "<<" else []
-            # Only what has ended above can be merged, so no mapping merges itself.
+            # Only a mapping that ends above this line may be merged, which rules out a cycle.
             if others and all(o.node.end_mark.index <= key_node.start_mark.index for o in others):
                 for other in reversed(others):
                     merged.update(other.mapping(allowed))
@@ -123,16 +127,13 @@ class Setting:
         except LmPluginError as error:
             raise self.error(str(error)) from None
 
-    def guess(self, root: Path) -> Any:
-        """A value whose type only its model family knows. One that names a file is that file."""
-        if isinstance(self.node, yaml.SequenceNode):
-            return self.integers()
-        for read in (self.integer, self.number, self.flag):
-            with contextlib.suppress(LmPluginError):
-                return read()
-        return self.file_or_name(root)
+    def choice(self, known: Collection[str]) -> str:
+        if self.text() not in known:
+            raise self.error(unknown_name(self.key, self.text(), known))
+        return self.text()
 
     def file_or_name(self, root: Path) -> Path | str:
+        """The file of that name if there is one, and otherwise the name."""
         return self.path(root) if self.place(root).is_file() else self.text()
 
     def path(self, root: Path) -> Path:

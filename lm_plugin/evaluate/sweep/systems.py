@@ -116,15 +116,14 @@ class Builder:
             "kenlm" if point.method == "kenlm" else "model", label, inputs, make
         )
 
-    def _train(self, target: Path, **given: Any) -> float:
-        options = {**given.pop("options", {}), **given}
+    def _train(self, target: Path, **options: Any) -> float:
         text, seconds = self._text_for(options)
         return seconds + _save(target, lambda: lm_plugin.train(text, **options))
 
     def _text_for(self, options: dict[str, Any]) -> tuple[list[Path] | Corpus | Counts, float]:
         """What to train from, and the seconds it took, which count for every model that uses it."""
         if "memory" in options or "scheduler" in options:
-            return self._config.text, 0.0  # Those two govern the counting.
+            return self._config.text, 0.0  # Both change how the text is read and counted.
         corpus = self.corpus
         # Deleted interpolation holds out some of the text itself, and units are cut from it.
         if (

@@ -7,7 +7,7 @@ from typing import NamedTuple
 from lm_plugin.base.sizes import format_size
 from lm_plugin.evaluate.significance import Interval
 from lm_plugin.evaluate.sweep.config import STATIC
-from lm_plugin.evaluate.sweep.results import Outcome, Results, Row, value
+from lm_plugin.evaluate.sweep.results import Outcome, Results, Row, size, value
 
 
 class Table(NamedTuple):
@@ -46,7 +46,7 @@ def _main(results: Results) -> Table:
             format_size(system.nbytes),
             "" if row.resident_bytes is None else format_size(row.resident_bytes),
             "" if seconds is None else f"{seconds:.1f} s",
-            *(_figure(row.outcomes[task]) for task in results.tasks),
+            *(_figure(row, task) for task in results.tasks),
         ]
 
     headers = ["Series", "Model", "Adaptation", "Size", "Resident", "Training"]
@@ -57,10 +57,15 @@ def _main(results: Results) -> Table:
     return Table("Results", caption, headers, list(map(cells, results.rows)), 3)
 
 
-def _figure(outcome: Outcome) -> str:
+def _figure(row: Row, task: str) -> str:
+    outcome = row.outcomes[task]
+    if outcome.value is None:
+        return ""
     if outcome.oov_rate is not None:
         return f"{outcome.value:.1f} ({outcome.oov_rate:.1f}% OOV)"
-    return "" if outcome.value is None else f"{outcome.value:.2f}"
+    if outcome.nbytes != row.system.nbytes:
+        return f"{outcome.value:.2f} ({format_size(outcome.nbytes)} exported)"
+    return f"{outcome.value:.2f}"
 
 
 def _adaptation(results: Results) -> Table:
@@ -90,17 +95,15 @@ def _change(change: Interval) -> str:
 
 def _matches(results: Results) -> Table:
     def figures(row: Row, task: str) -> list[str]:
-        return [format_size(row.system.nbytes), f"{value(row, task):.2f}"]
+        return [format_size(size(row, task)), f"{value(row, task):.2f}"]
 
     rows = []
     for task, target, smallest in results.matches():
         names = [task, target.system.model, smallest.system.label if smallest else "none"]
         ours = ["", "", ""]
         if smallest:
-            ours = [
-                *figures(smallest, task),
-                f"{smallest.system.nbytes / target.system.nbytes:.2f}",
-            ]
+            ratio = size(smallest, task) / size(target, task)
+            ours = [*figures(smallest, task), f"{ratio:.2f}"]
         rows.append([*names, *figures(target, task), *ours])
     series, within = results.config.match or ("", 0)
     headers = [
