@@ -1,0 +1,1 @@
+"""Published text to a recogniser's spelling: paragraphs, sentences, spoken forms, then letters."""

@@ -1,0 +1,100 @@
+"""A published document as passages of text that can be normalised independently."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Iterable, Iterator
+from html.parser import HTMLParser
+from itertools import chain
+from pathlib import Path
+
+from lm_plugin.base.errors import file_error
+from lm_plugin.text.lines import read_blocks
+
+_PASSAGE_CHARACTERS = 1 << 18
+_HTML = re.compile(r"(?is)\s*(?:<\?xml[^>]*>\s*|<!--.*?-->\s*)*<(?:!doctype html|html|body|p>)")
+_NOT_PROSE = {
+    r"\{\\rtf": "is RTF; save it as plain text",
+    r'\s*\[?\s*\{\s*"': "is JSON; extract its text first, for example with `jq -r .text`",
+    r"WEBVTT|\s*\d+\n[\d:,]+ --> ": "holds subtitles; remove their numbers and times first",
+    r"\s*<\?xml": "is XML; extract its text first",
+}
+_CODE_FENCE = re.compile(r"^ {0,3}```[\w+-]* *$", re.MULTILINE)
+# Where a passage may end, the best first: at a blank line, after a sentence, or at any line's end.
+_PASSAGE_ENDS = [re.compile(end) for end in (r"\n\s*\n", r"[a-z]{4}[.!?]\n", r"\n")]
+
+
+def passages(path: Path) -> Iterator[str]:
+    """The prose of a plain, Markdown or HTML file, a few hundred kilobytes at a time."""
+    blocks: Iterator[str] = (block.data.decode() for block in read_blocks(path))
+    head = next(blocks, "")
+    blocks = chain([head], blocks)
+    if _HTML.match(head[:4096]) or {".html", ".htm"} & set(path.suffixes):
+        return _regrouped(_PageText().read(blocks))
+    for signature, message in _NOT_PROSE.items():
+        if re.match(signature, head):
+            raise file_error(path, message)
+    return _regrouped(_without_code(blocks) if ".md" in path.suffixes else blocks)
+
+
+def _regrouped(blocks: Iterable[str]) -> Iterator[str]:
+    text = ""
+    for block in blocks:
+        text += block
+        while len(text) > 2 * _PASSAGE_CHARACTERS:
+            window = _PASSAGE_CHARACTERS, 2 * _PASSAGE_CHARACTERS
+            ends = (pattern.search(text, *window) for pattern in _PASSAGE_ENDS)
+            end = next(filter(None, ends), None) or _PASSAGE_ENDS[-1].search(text, window[1])
+            if not end:
+                break
+            yield text[: end.end()]
+            text = text[end.end() :]
+    yield text
+
+
+def _without_code(blocks: Iterable[str]) -> Iterator[str]:
+    """Markdown without its fenced blocks."""
+    in_code = False
+    for block in blocks:
+        for index, part in enumerate(_CODE_FENCE.split(block)):
+            in_code ^= index > 0
+            yield "\n" if in_code else part
+
+
+class _PageText(HTMLParser):
+    """What a browser shows of a page, with a blank line after each paragraph, item and cell."""
+
+    _HIDDEN = ("script", "style", "template", "svg", "pre", "nav")
+    _INLINE = (
+        *("a", "abbr", "b", "cite", "code", "em", "font", "i", "mark", "q", "small", "span"),
+        *("strong", "sub", "time", "u", "wbr"),
+    )
+
+    def __init__(self) -> None:
+        super().__init__()
+        self._shown: list[str] = []
+        self._hidden_depth = 0
+
+    def read(self, blocks: Iterable[str]) -> Iterator[str]:
+        for block in blocks:
+            self.feed(block)
+            yield "".join(self._shown)
+            self._shown.clear()
+        self.close()
+        yield "".join(self._shown)
+
+    def handle_starttag(self, tag: str, attrs: object) -> None:
+        self._pass_tag(tag, 1)
+
+    def handle_endtag(self, tag: str) -> None:
+        self._pass_tag(tag, -1)
+
+    def handle_data(self, data: str) -> None:
+        if not self._hidden_depth:
+            self._shown.append(data.replace("\n", " "))
+
+    def _pass_tag(self, tag: str, depth_change: int) -> None:
+        if tag in self._HIDDEN:
+            self._hidden_depth = max(self._hidden_depth + depth_change, 0)
+        if tag not in self._INLINE:
+            self._shown.append("\n" if tag == "br" else "\n\n")
