@@ -1,4 +1,4 @@
-"""What the transducer and CTC searches share: fusing the LMs, pruning, and reading off results."""
+"""The frame loop that the transducer and CTC searches have in common: fuse, prune, extend."""
 
 from __future__ import annotations
 
@@ -9,64 +9,75 @@ from typing import NamedTuple
 import numpy as np
 
 from lm_plugin.base.arrays import Array
+from lm_plugin.scoring.automaton import SpellingAutomaton
 from lm_plugin.scoring.history import History
-from lm_plugin.scoring.scorer import Scorer, model_of
-from lm_plugin.search.beams import Beams, Candidates, Ranking, prune
+from lm_plugin.scoring.scorer import Scorer
+from lm_plugin.search.backpointers import COMPETITOR
+from lm_plugin.search.beams import Beams, Candidates
+from lm_plugin.search.fusion import AutomatonFusion, Fusion, LmFusion
+from lm_plugin.search.posteriors import WordBreaks, word_posteriors
+from lm_plugin.search.pruning import prune
+from lm_plugin.search.ranking import Ranking
 from lm_plugin.search.settings import Beam, Weights
 from lm_plugin.text.tokens.table import TokenTable
 
 
 class Setup(NamedTuple):
-    """Both scorers are over the tokens of ``table``."""
+    """All that a search is made from. The scorers and the automata are over ``table``'s tokens."""
 
     table: TokenTable
+    breaks: WordBreaks
     scorer: Scorer | None
     lodr: Scorer | None
+    #: Those of the hotwords and of the word bonus, where there are any.
+    automata: tuple[SpellingAutomaton, ...]
     weights: Weights
     beam: Beam
 
 
-class Path(NamedTuple):
-    """A finished hypothesis. ``fused`` is the part of ``score`` that is not acoustic."""
+class FinishedHypothesis(NamedTuple):
+    """A hypothesis as the search leaves it: token ids, not yet words."""
 
     tokens: list[int]
     score: float
-    fused: float
-    #: The LM's state before the end of sentence.
-    state: bytes
+    #: The part of ``score`` that is not acoustic.
+    fusion_score: float
+    #: The document's history after this hypothesis. Only the best one has it, if the LM adapts.
+    history: History | None
+    #: ``NODE [tokens]``: each token's frames and acoustic log-probability.
+    nodes: Array
+    #: float32 ``[tokens]``: the posterior of the word that each token is in.
+    posteriors: Array
 
+    @property
+    def frames(self) -> list[int]:
+        """The frame in which each token was emitted: icefall's timestamps."""
+        return self.nodes["first_frame"].tolist()
 
-class _Fused:
-    """A scorer, its scale, and the state of the hypothesis in each slot."""
-
-    def __init__(self, scorer: Scorer, scale: float, slots: int) -> None:
-        self.scorer, self.scale, self._model = scorer, scale, model_of(scorer)
-        self.states = np.zeros((slots, self._model.state_width), dtype=np.int64)
-        self._offsets = np.arange(slots + 1, dtype=np.int64)
-
-    def peek(self, parents: Array, tokens: Array) -> Array:
-        return self.scale * self._model.peek(self.states, parents, tokens)
-
-    def step(self, parents: Array, tokens: Array, slots: Array) -> None:
-        offsets = self._offsets[: len(slots) + 1]
-        self.states[slots] = self._model.advance(self.states.take(parents, 0), tokens, offsets)[1]
+    @property
+    def is_possible(self) -> bool:
+        """False after a frame in which no token had a usable score."""
+        return bool(np.isfinite(self.score - self.fusion_score))
 
 
 class BeamSearch(ABC):
-    """Searches an utterance in each lane, a frame at a time. Lanes never affect each other."""
+    """Searches a batch of utterances, a frame at a time. Their beams never affect each other."""
 
-    def __init__(self, setup: Setup, lanes: int, candidates_per_lane: int) -> None:
-        table, scorer, lodr, self.weights, self.beam = setup
-        self.table, self.lanes = table, lanes
-        self.beams = Beams.empty(lanes, self.beam.size, self.beam.recombine)
-        self.candidates = Candidates.room(lanes, candidates_per_lane)
-        self.threshold = float(self.beam.threshold)
-        self._ranking = Ranking.room(self.beam.size)
-        self._starts_word = np.array([b" " in piece for piece in table.pieces])
-        slots = len(self.beams.fused)
-        self._lm = scorer and _Fused(scorer, self.weights.lm_scale, slots)
-        self._lodr = lodr and _Fused(lodr, -self.weights.lodr_scale, slots)
-        self._models = [model for model in (self._lm, self._lodr) if model]
+    def __init__(self, setup: Setup, batch_size: int, candidates_per_beam: int) -> None:
+        self.setup, self.batch_size = setup, batch_size
+        self.table, self.weights, self.threshold = (
+            setup.table,
+            setup.weights,
+            float(setup.beam.threshold),
+        )
+        self.beams = Beams.empty(batch_size, setup.beam.size, setup.beam.recombine)
+        self.candidates = Candidates.empty(batch_size, candidates_per_beam)
+        self.slot_count = slots = batch_size * self.beams.slots_per_beam
+        self._pruning = self.table.breaks_word, self.threshold, Ranking.empty(setup.beam.size)
+        self._lm = setup.scorer and LmFusion(setup.scorer, self.weights.lm_scale, slots)
+        self._lodr = setup.lodr and LmFusion(setup.lodr, -self.weights.lodr_scale, slots)
+        self._automata = [AutomatonFusion(automaton, slots) for automaton in setup.automata]
+        self._fusions: list[Fusion] = [*filter(None, (self._lm, self._lodr)), *self._automata]
 
     @abstractmethod
     def check(self, frames: Array) -> str | None:
@@ -76,60 +87,113 @@ class BeamSearch(ABC):
     def _propose(self, frames: Array, active: Array) -> None:
         """Add a frame's acoustic scores to the live hypotheses, and fill in the candidates."""
 
-    def _added(self, parents: Array, tokens: Array) -> Array:
-        """What fusion adds for each of these tokens."""
-        added = np.full(len(tokens), self.weights.token_bonus, dtype=np.float64)
-        for model in self._models if len(tokens) else ():
-            added += model.peek(parents, tokens)
-        return added
+    def _fusion_gains(self, parents: Array, tokens: Array) -> Array:
+        """What fusion adds for each token, after the hypothesis in its parent slot."""
+        gains = np.full(len(tokens), self.weights.token_bonus, dtype=np.float64)
+        for fusion in self._fusions if len(tokens) else ():
+            gains += fusion.peek(parents, tokens)
+        return gains
 
     def _extend(self, parents: Array, tokens: Array, slots: Array) -> None:
-        for model in self._models:
-            model.step(parents, tokens, slots)
+        """Set up ``slots`` for the candidates that were chosen."""
+        for fusion in self._fusions:
+            fusion.step(parents, tokens, slots)
+
+    def _slot_arrays(self) -> list[Array]:
+        """Every array that has a row for each slot, and outlives a frame."""
+        return [*self.beams.slot_arrays(), *(fusion.states for fusion in self._fusions)]
 
     def _length(self, tokens: Sequence[int]) -> int:
+        """What ``length_norm`` divides a score by."""
         return max(len(tokens), 1)
 
-    def begin(self, lanes: Array, histories: Sequence[History | None]) -> Array:
-        """Start an utterance in each of these lanes. Returns the slots of the empty hypotheses."""
-        slots = self.beams.begin(lanes)
+    def begin(self, beams: Array, histories: Sequence[History | None]) -> Array:
+        """Start an utterance in each of these beams. Returns the slots of the empty hypotheses."""
+        slots = self.beams.begin(beams)
         if self._lm:
             self._lm.states[slots] = self._lm.scorer.start_batch(histories)
         if self._lodr:
             self._lodr.states[slots] = self._lodr.scorer.start_batch(1)
+        for automaton in self._automata:
+            automaton.begin(slots)
         return slots
 
-    def advance(self, block: Array, lengths: Array) -> None:
-        """Search ``block[:lengths[lane], lane]`` in each lane."""
-        self.beams = beams = self.beams.with_room_for(len(block))
+    def reserve(self, frames: int) -> None:
+        """Make space for what so many calls of :meth:`step` will record."""
+        backpointers = self.beams.backpointers.with_capacity_for(frames, self.setup.beam.size)
+        self.beams = self.beams._replace(backpointers=backpointers)
+
+    def step(self, frames: Array, active: Array) -> None:
+        """Search one frame, float32 ``[beams, width]``, in the beams where ``active`` is true."""
+        self._propose(frames, active)
         candidates = self.candidates
-        pruning = self._starts_word, self.threshold, self._ranking
+        count = candidates.offsets[-1]
+        parents, tokens = candidates.parents[:count], candidates.tokens[:count]
+        gains = self._fusion_gains(parents, tokens)
+        if count := prune(self.beams, candidates, active, gains, *self._pruning):
+            chosen = candidates.chosen[:count]
+            self._extend(parents[chosen], tokens[chosen], candidates.slots[:count])
+
+    def advance(self, block: Array, lengths: Array) -> None:
+        """Search the frames ``block[:lengths[beam], beam]`` in each beam."""
+        self.reserve(len(block))
         for frames, active in zip(block, np.arange(lengths.max())[:, None] < lengths):
-            self._propose(frames, active)
-            count = candidates.offsets[-1]
-            parents, tokens = candidates.parents[:count], candidates.tokens[:count]
-            if count := prune(beams, candidates, active, self._added(parents, tokens), *pruning):
-                chosen = candidates.chosen[:count]
-                self._extend(parents[chosen], tokens[chosen], candidates.slots[:count])
+            self.step(frames, active)
 
-    def finish(self, lanes: Array) -> Iterator[Iterator[Path]]:
-        """Each lane's hypotheses, best first. Read them before the lane is used again."""
-        beams = self.beams
-        counts = beams.counts[lanes]
-        slots = beams.members[lanes][np.arange(self.beam.size) < counts[:, None]]
-        fused = beams.fused[slots]
-        if self._lm:
-            fused += self._lm.peek(slots, np.full(len(slots), self.table.end, dtype=np.int32))
-        scores = np.logaddexp(beams.blank[slots], beams.label[slots]) + fused
-        endings = list(zip(slots.tolist(), scores.tolist(), fused.tolist()))
-        for lane, count, last in zip(lanes.tolist(), counts.tolist(), counts.cumsum().tolist()):
-            ranked = sorted(endings[last - count : last], key=lambda ending: -ending[1])
-            paths = self._paths(lane, ranked)
-            if self.beam.length_norm:
-                paths = iter(sorted(paths, key=lambda p: -p.score / self._length(p.tokens)))
-            yield paths
+    def copy_beam(self, beam: int, source: BeamSearch, source_beam: int) -> None:
+        """Take over an utterance from another search of the same setup, which keeps it too."""
+        own, theirs, width = self.beams, source.beams, self.beams.slots_per_beam
+        first, source_first = width * beam, width * source_beam
+        for target, array in zip(self._slot_arrays(), source._slot_arrays()):
+            target[first : first + width] = array[source_first : source_first + width]
+        own.members[beam] = theirs.members[source_beam] + (first - source_first)
+        own.counts[beam] = theirs.counts[source_beam]
+        own.frame_counts[beam] = theirs.frame_counts[source_beam]
+        backpointers = own.backpointers.copy_beam(beam, theirs.backpointers, source_beam)
+        self.beams = own._replace(backpointers=backpointers)
 
-    def _paths(self, lane: int, endings: list[tuple[int, float, float]]) -> Iterator[Path]:
-        for slot, score, fused in endings:
-            state = self._lm.states[slot].tobytes() if self._lm else b""
-            yield Path(self.beams.tokens_of(lane, slot), score, fused, state)
+    def finish(
+        self, beams: Array, end_sentence: bool = True
+    ) -> Iterator[Iterator[FinishedHypothesis]]:
+        """Each beam's hypotheses, best first. Read them before the beam is used again.
+
+        Nothing is changed, so without ``end_sentence`` this gives the results so far.
+        """
+        state, counts = self.beams, self.beams.counts[beams]
+        slots = state.members[beams][np.arange(self.setup.beam.size) < counts[:, None]]
+        fusion_scores = state.fusion_scores[slots]
+        ends = np.full(len(slots), self.table.end, dtype=np.int32)
+        for fusion in self._fusions if end_sentence and len(slots) else ():
+            if fusion is not self._lodr:
+                fusion_scores += fusion.peek(slots, ends)
+        scores = np.logaddexp(state.log_prob_blank[slots], state.log_prob_nonblank[slots])
+        scores += fusion_scores
+        for beam, count, last in zip(beams.tolist(), counts.tolist(), counts.cumsum().tolist()):
+            own = slice(last - count, last)
+            yield self._read(beam, slots[own], scores[own], fusion_scores[own], end_sentence)
+
+    def _read(
+        self, beam: int, slots: Array, scores: Array, fusion_scores: Array, with_history: bool
+    ) -> Iterator[FinishedHypothesis]:
+        backpointers, last_nodes = self.beams.backpointers, self.beams.last_nodes[slots]
+        ranks = scores
+        if self.setup.beam.length_norm:
+            paths = (backpointers.path(beam, node)["token"] for node in last_nodes.tolist())
+            ranks = scores / [self._length(tokens) for tokens in paths]
+        final_beam = np.zeros(len(slots), dtype=COMPETITOR)
+        final_beam["node"] = last_nodes
+        if (best := scores.max()) > -np.inf:
+            final_beam["margin"] = best - scores
+        snapshots = backpointers.competitors[beam, : backpointers.competitor_counts[beam]]
+        evidence = backpointers.nodes[beam], snapshots, final_beam, self.setup.breaks
+        for place, index in enumerate(np.argsort(-ranks, kind="stable").tolist()):
+            path = backpointers.path(beam, last_nodes.item(index))
+            history = self._history(slots[index]) if with_history and place == 0 else None
+            totals = scores.item(index), fusion_scores.item(index)
+            posteriors = word_posteriors(path, *evidence)
+            yield FinishedHypothesis(path["token"].tolist(), *totals, history, path, posteriors)
+
+    def _history(self, slot: int) -> History | None:
+        if self._lm and self._lm.scorer.adapts:
+            return self._lm.scorer.history(self._lm.states[slot].tobytes())
+        return None

@@ -1,272 +1,163 @@
-"""The hypotheses of many utterances in flat arrays, and the kernels that merge and prune them.
+"""The hypotheses of a batch of utterances, in flat arrays.
 
-Each utterance has a lane, and each hypothesis a slot of that lane, which it keeps for as long as
-it lives. So whatever else is known of a hypothesis, such as its LM state, is never moved.
+Each utterance has a beam, which is a row of the batch. Each hypothesis has a slot of its beam, and
+keeps it for as long as it lives. So whatever else is known of a hypothesis, such as its LM state,
+is stored by slot and never moved. A beam has twice as many slots as it has members, because a
+frame's new hypotheses are written beside their parents.
 """
 
 from __future__ import annotations
 
-import math
 from typing import NamedTuple
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.jit.compiled import inlined, kernel
-from lm_plugin.jit.dispatch import Pinned
+from lm_plugin.jit.compiled import inlined
+from lm_plugin.search.backpointers import NONE, Backpointers, add_node
+from lm_plugin.search.ranking import log_add
 
-NONE = -1
-
-_RUN = 16
+# An odd constant that mixes bits well: that of the xorshift64* generator.
+_HASH_MULTIPLIER = 0x2545F4914F6CDD1D
 
 
 class Beams(NamedTuple):
-    #: ``members[lane, :counts[lane]]`` are the lane's live slots, best first.
+    #: int64 ``[beams, size]``: ``members[beam, :counts[beam]]`` are the live slots, best first.
     members: Array
+    #: int64 ``[beams]``.
     counts: Array
-    #: By slot, the acoustic log-probability of the paths that end in a blank and in a token.
-    blank: Array
-    label: Array
-    #: By slot, all that the fusion weights have added.
-    fused: Array
+    #: int64 ``[beams]``: how many frames of the utterance have been searched.
+    frame_counts: Array
+    #: float64 ``[slots]``: the acoustic log-probability of the alignments that end in a blank,
+    #: and of those that end in a token.
+    log_prob_blank: Array
+    log_prob_nonblank: Array
+    #: float64 ``[slots]``: all that the LMs, the bonuses and the hotwords have added.
+    fusion_scores: Array
+    #: int64 ``[slots]``, or ``NONE`` for the empty hypothesis.
     last_tokens: Array
-    #: By slot, hashes of the tokens of the last 1, 2, … words, and lastly of all the tokens.
+    #: int64 ``[slots, recombine + 1]``: hashes of the tokens of the last word, of the last two
+    #: words, and so on. The last column is the hash of all the tokens.
     hashes: Array
-    #: By slot, where its last token is in ``trail[lane]``, a list of (earlier place, token).
-    places: Array
-    trail: Array
-    trail_sizes: Array
+    #: int64 ``[slots]``: the last token's node in the backpointers, before this frame and after it.
+    #: The two differ once this frame has turned out to be a better time for that token.
+    last_nodes: Array
+    next_nodes: Array
+    backpointers: Backpointers
 
     @staticmethod
-    def empty(lanes: int, size: int, recombine: int) -> Beams:
-        # A frame's new hypotheses go beside their parents, not over them.
-        slots = 2 * size * lanes
+    def empty(batch_size: int, size: int, recombine: int) -> Beams:
+        slots = 2 * size * batch_size
         return Beams(
-            members=np.zeros((lanes, size), dtype=np.int64),
-            counts=np.zeros(lanes, dtype=np.int64),
-            blank=np.zeros(slots),
-            label=np.zeros(slots),
-            fused=np.zeros(slots),
+            members=np.zeros((batch_size, size), dtype=np.int64),
+            counts=np.zeros(batch_size, dtype=np.int64),
+            frame_counts=np.zeros(batch_size, dtype=np.int64),
+            log_prob_blank=np.zeros(slots),
+            log_prob_nonblank=np.zeros(slots),
+            fusion_scores=np.zeros(slots),
             last_tokens=np.zeros(slots, dtype=np.int64),
             hashes=np.zeros((slots, recombine + 1), dtype=np.int64),
-            places=np.zeros(slots, dtype=np.int64),
-            trail=np.zeros((lanes, 0, 2), dtype=np.int32),
-            trail_sizes=np.zeros(lanes, dtype=np.int64),
+            last_nodes=np.zeros(slots, dtype=np.int64),
+            next_nodes=np.zeros(slots, dtype=np.int64),
+            backpointers=Backpointers.empty(batch_size),
         )
 
-    def begin(self, lanes: Array) -> Array:
-        """Give each of these lanes just the empty hypothesis. Returns their slots."""
-        slots = 2 * self.members.shape[1] * lanes
-        self.members[lanes, 0], self.counts[lanes], self.trail_sizes[lanes] = slots, 1, 0
-        self.blank[slots], self.label[slots], self.fused[slots] = 0, -np.inf, 0
-        self.last_tokens[slots], self.hashes[slots], self.places[slots] = NONE, 0, NONE
+    @property
+    def slots_per_beam(self) -> int:
+        return 2 * self.members.shape[1]
+
+    def slot_arrays(self) -> list[Array]:
+        """The arrays that have a row for each slot."""
+        scores = self.log_prob_blank, self.log_prob_nonblank, self.fusion_scores
+        return [*scores, self.last_tokens, self.hashes, self.last_nodes, self.next_nodes]
+
+    def begin(self, beams: Array) -> Array:
+        """Give each of these beams just the empty hypothesis. Returns their slots."""
+        slots = self.slots_per_beam * beams
+        self.members[beams, 0], self.counts[beams], self.frame_counts[beams] = slots, 1, 0
+        self.backpointers.node_counts[beams] = self.backpointers.competitor_counts[beams] = 0
+        self.log_prob_blank[slots], self.log_prob_nonblank[slots] = 0, -np.inf
+        self.fusion_scores[slots] = self.hashes[slots] = 0
+        self.last_tokens[slots] = self.last_nodes[slots] = self.next_nodes[slots] = NONE
         return slots
 
-    def with_room_for(self, frames: int) -> Beams:
-        lanes, capacity, _ = self.trail.shape
-        needed = self.trail_sizes.max() + frames * self.members.shape[1]
-        if needed <= capacity:
-            return self
-        trail = np.empty((lanes, 2 * needed, 2), dtype=np.int32)
-        for lane, size in enumerate(self.trail_sizes):
-            trail[lane, :size] = self.trail[lane, :size]
-        return self._replace(trail=trail)
-
-    def tokens_of(self, lane: int, slot: int) -> list[int]:
-        tokens, place = [], self.places.item(slot)
-        while place != NONE:
-            tokens.append(self.trail.item(lane, place, 1))
-            place = self.trail.item(lane, place, 0)
-        return tokens[::-1]
+    def live_slots(self, beam: int) -> Array:
+        return self.members[beam, : self.counts[beam]]
 
 
 class Candidates(NamedTuple):
-    """A frame's new token sequences. Lane n's are ``offsets[n]:offsets[n + 1]``."""
+    """A frame's new token sequences, each a live hypothesis and one more token."""
 
+    #: int64 ``[capacity]``: the slot of the hypothesis that is extended.
     parents: Array
+    #: int32 ``[capacity]``.
     tokens: Array
-    acoustic: Array
+    #: float64 ``[capacity]``: the acoustic log-probability of the sequence, and of its new token.
+    acoustic_scores: Array
+    token_log_probs: Array
+    #: int64 ``[beams + 1]``: a beam's candidates are ``offsets[beam]:offsets[beam + 1]``.
     offsets: Array
-    #: Those that survive pruning, and the slots that they are given.
+    #: int64 ``[capacity]``: the candidates that survive pruning, and the slots that they get.
     chosen: Array
     slots: Array
 
     @staticmethod
-    def room(lanes: int, per_lane: int) -> Candidates:
-        parents, chosen, slots = np.empty((3, lanes * per_lane), dtype=np.int64)
-        tokens = np.empty(len(parents), dtype=np.int32)
-        offsets = np.zeros(lanes + 1, dtype=np.int64)
-        return Candidates(parents, tokens, np.empty(len(parents)), offsets, chosen, slots)
-
-
-class Ranking(NamedTuple):
-    """The best few items so far, best first, with one for each key."""
-
-    scores: Array
-    items: Array
-    keys: Array
-
-    @staticmethod
-    def room(size: int) -> Ranking:
-        return Ranking(np.empty(size), *np.empty((2, size), dtype=np.int64))
+    def empty(batch_size: int, per_beam: int) -> Candidates:
+        capacity = batch_size * per_beam
+        return Candidates(
+            parents=np.empty(capacity, dtype=np.int64),
+            tokens=np.empty(capacity, dtype=np.int32),
+            acoustic_scores=np.empty(capacity),
+            token_log_probs=np.empty(capacity),
+            offsets=np.zeros(batch_size + 1, dtype=np.int64),
+            chosen=np.empty(capacity, dtype=np.int64),
+            slots=np.empty(capacity, dtype=np.int64),
+        )
 
 
 @inlined
-def rank(ranking: Ranking, count: int, score: float, item: int, key: int) -> int:
-    """Enter an item among the ``count`` ranked, and return the new count. Ties go to the first."""
-    size = len(ranking.scores)
-    if count == size and score <= ranking.scores[size - 1]:
-        return count
-    place = 0
-    while place < count and ranking.keys[place] != key:
-        place += 1
-    if place < count and score <= ranking.scores[place]:
-        return count
-    count = min(max(count, place + 1), size)
-    place = min(place, size - 1)
-    while place > 0 and ranking.scores[place - 1] < score:
-        ranking.scores[place] = ranking.scores[place - 1]
-        ranking.items[place] = ranking.items[place - 1]
-        ranking.keys[place] = ranking.keys[place - 1]
-        place -= 1
-    ranking.scores[place], ranking.items[place], ranking.keys[place] = score, item, key
-    return count
+def acoustic_score(beams: Beams, slot: int) -> float:
+    """The log-probability of all the hypothesis' alignments."""
+    return log_add(beams.log_prob_blank[slot], beams.log_prob_nonblank[slot])
 
 
 @inlined
-def next_above(scores: Array, row: int, first: int, floor: float) -> int:
-    """The row's first column from ``first`` on that is above ``floor``, or else its length.
-
-    Nearly all are below, so runs are ruled out whole, by vector instructions.
-    """
-    width, bound = scores.shape[1], np.float32(floor)
-    while first + _RUN <= width:
-        above = 0
-        for column in range(_RUN):
-            above |= scores[row, np.uint64(first + column)] > bound
-        if above:
-            break
-        first += _RUN
-    while first < width and not scores[row, first] > bound:
-        first += 1
-    return first
-
-
-@inlined
-def log_add(first: float, second: float) -> float:
-    high, low = max(first, second), min(first, second)
-    return high if low == -np.inf else high + math.log1p(math.exp(low - high))
-
-
-@inlined
-def _hash(earlier: int, token: int) -> int:
-    mixed = (earlier + token + 1) * 0x2545F4914F6CDD1D
+def extended_hash(earlier: int, token: int) -> int:
+    """The hash of a token sequence, from the hash of all but its last token."""
+    mixed = (earlier + token + 1) * _HASH_MULTIPLIER
+    # Multiplying only carries bits upwards, so the high 32 are folded back into the low 32.
     return mixed ^ ((mixed >> 32) & 0xFFFFFFFF)
 
 
 @inlined
 def offer(
-    beams: Beams, candidates: Candidates, lane: int, parent: int, token: int, acoustic: float
+    beams: Beams,
+    candidates: Candidates,
+    beam: int,
+    parent: int,
+    token: int,
+    acoustic: float,
+    token_log_prob: float,
+    first_keeps_time: bool,
 ) -> None:
-    """Add a path to the hypothesis that has its tokens, or else make it the lane's candidate."""
-    wanted = _hash(beams.hashes[parent, -1], token)
-    for member in range(beams.counts[lane]):
-        slot = beams.members[lane, member]
-        if beams.hashes[slot, -1] == wanted:
-            beams.label[slot] = log_add(beams.label[slot], acoustic)
-            return
-    index = candidates.offsets[lane + 1]
-    candidates.parents[index], candidates.tokens[index] = parent, token
-    candidates.acoustic[index] = acoustic
-    candidates.offsets[lane + 1] += 1
+    """Make ``parent`` and ``token`` a candidate, or merge them into the member with those tokens.
 
-
-@inlined
-def _extended_hash(beams: Beams, parent: int, token: int, starts_word: bool, column: int) -> int:
-    if not starts_word or column == beams.hashes.shape[1] - 1:
-        return _hash(beams.hashes[parent, column], token)
-    return _hash(beams.hashes[parent, column - 1] if column else 0, token)
-
-
-@inlined
-def _rank_lane(
-    beams: Beams,
-    candidates: Candidates,
-    lane: int,
-    added: Array,
-    starts_word: Array,
-    ranking: Ranking,
-) -> int:
-    """An item is a live slot, or the complement of a candidate's index."""
-    column = max(beams.hashes.shape[1] - 2, 0)
-    count = 0
-    for member in range(beams.counts[lane]):
-        slot = beams.members[lane, member]
-        score = log_add(beams.blank[slot], beams.label[slot]) + beams.fused[slot]
-        count = rank(ranking, count, score, slot, beams.hashes[slot, column])
-    for index in range(candidates.offsets[lane], candidates.offsets[lane + 1]):
-        parent, token = candidates.parents[index], candidates.tokens[index]
-        score = candidates.acoustic[index] + beams.fused[parent] + added[index]
-        key = _extended_hash(beams, parent, token, starts_word[token], column)
-        count = rank(ranking, count, score, ~index, key)
-    return count
-
-
-@inlined
-def _free_slot(beams: Beams, lane: int, slot: int) -> int:
-    """The lane's first slot from ``slot`` on that was not live in this frame."""
-    member = 0
-    while member < beams.counts[lane]:
-        taken = beams.members[lane, member] == slot
-        slot, member = (slot + 1, 0) if taken else (slot, member + 1)
-    return slot
-
-
-@Pinned
-@kernel
-def prune(
-    beams: Beams,
-    candidates: Candidates,
-    active: Array,
-    added: Array,
-    starts_word: Array,
-    threshold: float,
-    ranking: Ranking,
-) -> int:
-    """Keep each active lane's best, ``added`` being the candidates' own fused scores.
-
-    Returns how many candidates were chosen.
+    In a merge, the token's time moves to this frame if the new alignments outweigh the member's
+    own. With ``first_keeps_time`` it moves only if they are the first to arrive, as in icefall.
     """
-    chosen = 0
-    for lane in range(len(active)):
-        if not active[lane]:
-            continue
-        count = _rank_lane(beams, candidates, lane, added, starts_word, ranking)
-        while count > 1 and not ranking.scores[0] - ranking.scores[count - 1] < threshold:
-            count -= 1
-        slot = 2 * beams.members.shape[1] * lane - 1
-        for place in range(count):
-            index = ~ranking.items[place]
-            if index >= 0:
-                slot = _free_slot(beams, lane, slot + 1)
-                parent, token = candidates.parents[index], candidates.tokens[index]
-                _extend(beams, lane, parent, token, starts_word[token], slot)
-                beams.blank[slot], beams.label[slot] = -np.inf, candidates.acoustic[index]
-                beams.fused[slot] = beams.fused[parent] + added[index]
-                candidates.chosen[chosen], candidates.slots[chosen] = index, slot
-                ranking.items[place] = slot
-                chosen += 1
-        for place in range(count):
-            beams.members[lane, place] = ranking.items[place]
-        beams.counts[lane] = count
-    return chosen
-
-
-@inlined
-def _extend(beams: Beams, lane: int, parent: int, token: int, starts_word: bool, slot: int) -> None:
-    for column in range(beams.hashes.shape[1]):
-        beams.hashes[slot, column] = _extended_hash(beams, parent, token, starts_word, column)
-    place = beams.trail_sizes[lane]
-    beams.trail[lane, place, 0], beams.trail[lane, place, 1] = beams.places[parent], token
-    beams.places[slot], beams.last_tokens[slot] = place, token
-    beams.trail_sizes[lane] += 1
+    wanted = extended_hash(beams.hashes[parent, -1], token)
+    for member in range(beams.counts[beam]):
+        slot = beams.members[beam, member]
+        if beams.hashes[slot, -1] == wanted:
+            own = max(beams.log_prob_blank[slot], beams.log_prob_nonblank[slot])
+            if own == -np.inf or (acoustic > own and not first_keeps_time):
+                previous, frame = beams.last_nodes[parent], beams.frame_counts[beam]
+                beams.next_nodes[slot] = add_node(
+                    beams.backpointers, beam, previous, token, frame, token_log_prob
+                )
+            beams.log_prob_nonblank[slot] = log_add(beams.log_prob_nonblank[slot], acoustic)
+            return
+    index = candidates.offsets[beam + 1]
+    candidates.parents[index], candidates.tokens[index] = parent, token
+    candidates.acoustic_scores[index], candidates.token_log_probs[index] = acoustic, token_log_prob
+    candidates.offsets[beam + 1] += 1

@@ -1,92 +1,73 @@
-"""Decoding a set of utterances, with or without a language model."""
+"""Decoding utterances and streams, with or without a language model."""
 
 from __future__ import annotations
 
-import dataclasses
 import functools
-import os
-from collections.abc import Callable, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any
 
-import numpy as np
-
-from lm_plugin.acoustic.frames import is_plain
-from lm_plugin.acoustic.onnx_model import AcousticModel, OnnxTransducer
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, warn
-from lm_plugin.base.processes import can_fork, side_by_side
+from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.progress import progress
-from lm_plugin.base.threads import core_count
-from lm_plugin.rescore.nbest import Hypothesis, NbestList
+from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.scoring.history import History
+from lm_plugin.scoring.hotwords import Hotwords, Phrases, as_hotwords
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
 from lm_plugin.scoring.two_pass import surrounding_histories
-from lm_plugin.search.beam_search import BeamSearch, Path, Setup
-from lm_plugin.search.ctc import CtcSearch
-from lm_plugin.search.lanes import Document, search_documents
-from lm_plugin.search.predictions import Predictions, Transducer, start_context
-from lm_plugin.search.scheduling import share_out
-from lm_plugin.search.settings import WIDEST_BEAM, Beam, Weights, check_count, default_weights
-from lm_plugin.search.transducer import TransducerSearch
-from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
-from lm_plugin.text.tokens.table import Tokens, TokenTable, token_error, token_symbols
+from lm_plugin.search.batch import Found, search_all
+from lm_plugin.search.beam_search import Setup
+from lm_plugin.search.documents import Document, read_frames
+from lm_plugin.search.models import Request, SearchModels
+from lm_plugin.search.notices import check_frames, check_results
+from lm_plugin.search.results import Transcriber, different_texts
+from lm_plugin.search.settings import Beam, Weights
+from lm_plugin.text.spellings import Spellings
+from lm_plugin.text.tokens.table import Tokens
 from lm_plugin.text.transcripts import documents_to_adapt, group_documents
-from lm_plugin.text.vocabulary import UNKNOWN
-
-# The most that one frame loop holds: enough to outweigh its Python, and for a transducer few
-# enough that the joiner's input and output stay in the processor's cache.
-_TRANSDUCER_HYPOTHESES, _CTC_HYPOTHESES = 1024, 4096
-_WORDS_TO_JUDGE_OOV_RATE = 100
 
 
 class Decoder:
     """Beam search with shallow fusion, for a stateless transducer or for CTC.
 
-    ``acoustic`` is an :class:`AcousticModel`, or the token table of CTC log-probabilities.
-    ``scorer`` and ``lodr`` may be of word or token models. Setting up takes a moment, so keep the
-    decoder while trying weights.
+    Setting up takes a moment, so keep the decoder while trying weights.
 
-    >>> model = AcousticModel("zipformer")
-    >>> Decoder(model, scorer).decode(encode_audio("speech", model))[0].best
-    'THE FERRY LEFT'
+    Args:
+        acoustic: An :class:`AcousticModel`; or, for CTC output that you already have, its token
+            table as a file, a list, a dict or a tokenizer.
+        scorer: The LM to fuse in, of words or of tokens.
+        spellings: Words that the acoustic model spells unlike the LM, as a dict such as
+            ``{"MR": "MISTER"}`` or a file of such pairs. The default has MR, MRS and DR.
+        lodr: A low-order model of the acoustic model's training transcripts, to subtract.
+        blank: The id of the blank, if the table does not name it.
+        seconds_per_frame: The time from one frame to the next, for word times and endpoints.
+            An :class:`AcousticModel` knows its own.
+
+    >>> tokens = ["<blk>", "▁THE", "▁FER", "RY", *"ABCDEFGHIJKLMNOPQRSTUVWXYZ"]
+    >>> frames = np.log(np.eye(len(tokens))[[1, 0, 2, 3, 0]] + 1e-5)
+    >>> decoder = lm_plugin.Decoder(tokens, seconds_per_frame=0.04)
+    >>> best = decoder.decode({"talk-1": frames})[0].hyps[0]
+    >>> best.text, best.words[1].start
+    ('THE FERRY', 0.08)
     """
 
     def __init__(
         self,
-        acoustic: AcousticModel | Tokens,
+        acoustic: Tokens,
         scorer: Scorer | None = None,
         spellings: Spellings | None = None,
         lodr: Scorer | None = None,
+        *,
+        blank: int | None = None,
+        seconds_per_frame: float | None = None,
     ) -> None:
-        _check_type("scorer", scorer, Scorer)
-        _check_type("lodr", lodr, Scorer)
-        tokens = acoustic.tokens if hasattr(acoustic, "tokens") else acoustic
-        if isinstance(tokens, (str, os.PathLike)) and os.path.isdir(tokens):  # noqa: PTH112 - Path is a hypothesis here
-            raise token_error(tokens, "is a folder; give its tokens.txt, or an AcousticModel of it")
-        self._transducer: Transducer | None = getattr(acoustic, "transducer", None)
-        symbols = token_symbols(tokens)
-        table = TokenTable(symbols, DEFAULT_SPELLINGS if spellings is None else None)
-        if table.blank is None:
-            raise token_error(tokens, "has no blank; name it <blk>, under the model's id for it")
-        if self._transducer and (size := _output_size(self._transducer, table.blank)) != table.end:
-            found = f"has {table.end} tokens, but the joiner scores {size}"
-            raise token_error(tokens, f"{found}; use the model's own tokens.txt")
-        if lodr and not scorer:
-            raise LmPluginError("LODR corrects an LM's fusion, so it needs that LM too")
-        spellings = None if spellings is None else spelling_map(spellings)
-        self._scorer = scorer and scorer.over_tokens(symbols, spellings)
-        self._lodr = lodr and lodr.over_tokens(symbols, spellings)
-        if self._scorer:
-            assert isinstance(self._scorer.vocabulary, TokenTable)
-            table = self._scorer.vocabulary
-        elif spellings:
-            table = TokenTable(symbols, spellings)
-        self._table = table
-        self.default_weights = default_weights(bool(self._transducer), bool(scorer), bool(lodr))
+        self._models = SearchModels(acoustic, scorer, spellings, lodr, blank)
+        self._transcriber = Transcriber(self._models, seconds_per_frame)
+        #: The weights that are used where none are given. They depend on the kinds of model.
+        self.default_weights = self._models.default_weights
 
     def decode(
         self,
-        frames: Mapping[str, Array],
+        frames: Mapping[str, Array] | Any,
         weights: Weights | None = None,
         beam: Beam | None = None,
         *,
@@ -95,12 +76,24 @@ class Decoder:
         history: History | None = None,
         two_pass: bool = False,
         threads: int | None = None,
+        hotwords: Hotwords | Phrases | None = None,
     ) -> list[NbestList]:
-        """Up to ``nbest`` different texts for each utterance of ``frames``, in reading order.
+        """A list of hypotheses for each utterance, in reading order.
 
-        Every document starts from ``history``, and carries its own from one utterance to the next.
-        ``documents`` maps utterances to them, if their ids do not. ``threads`` is the most cores
-        to use. The result depends neither on it nor on what else is in ``frames``.
+        A result depends neither on ``threads`` nor on the other documents in ``frames``.
+
+        Args:
+            frames: A ``[frames, width]`` array or tensor for each utterance id: CTC
+                log-probabilities or logits, or a transducer's projected encoder output.
+            weights: The fusion weights, or else :attr:`default_weights`.
+            beam: How wide the search is.
+            nbest: The most different texts to return for an utterance.
+            documents: Each utterance's document, in reading order, if the ids do not tell. An LM
+                that adapts carries a history from one utterance of a document to the next.
+            history: What every document starts from.
+            two_pass: Decode again, adapted to what was recognised around each utterance.
+            threads: The most cores to use; by default all.
+            hotwords: Phrases to favour: a list, a dict with boosts, a file or :class:`Hotwords`.
         """
         if not isinstance(frames, Mapping) or not all(isinstance(name, str) for name in frames):
             raise LmPluginError(
@@ -108,114 +101,86 @@ class Decoder:
             )
         if threads is not None and threads < 1:
             raise LmPluginError(f"the number of threads must be at least 1, not {threads}")
-        _check_type("weights", weights, Weights)
-        _check_type("beam", beam, Beam)
-        setup = self._setup(weights or self.default_weights, beam or Beam(), nbest)
-        scorer = self._scorer if self._scorer and self._scorer.adapts else None
-        if two_pass and not scorer:
+        request = self._request(weights, beam, nbest, hotwords)
+        if two_pass and not self._models.adapts:
             raise LmPluginError("a second pass only helps a model that adapts; add topics or cache")
-        if scorer:
+        documents = documents or getattr(frames, "documents", None)
+        if self._models.adapts:
             groups = documents_to_adapt(frames, documents)
-            # Otherwise each worker would load, or even compile, the kernel for this by itself.
-            scorer.history(scorer.start())
         else:
             groups = [[name] for ids in group_documents(frames, documents).values() for name in ids]
+        if not groups:
+            return []
+        setup = self._setup(request, frames, groups[0][0])
+        check_frames(self._models, setup, frames)
         first_pass = [Document(group, history) for group in groups]
-        found = self._search(setup, frames, first_pass, nbest, threads)
-        if two_pass and scorer:
-            again = []
-            for group in groups:
-                sentences = [self._table.units(found[utterance][0].tokens) for utterance in group]
-                around = surrounding_histories(scorer, sentences, history)
-                again += [Document([name], each) for name, each in zip(group, around)]
-            found = self._search(setup, frames, again, nbest, threads)
-        self._check_oov_rate(paths[0] for paths in found.values())
-        in_order = (utterance for group in groups for utterance in group)
-        return [NbestList(name, list(map(self._hypothesis, found[name]))) for name in in_order]
+        found = self._search_with_progress(setup, frames, first_pass, nbest, threads)
+        if two_pass:
+            second_pass = list(_second_pass(setup, first_pass, found))
+            found = self._search_with_progress(setup, frames, second_pass, nbest, threads)
+        check_results(self._models, setup, [hypotheses[0].tokens for hypotheses in found.values()])
+        return [
+            NbestList(name, [self._transcriber.hypothesis(setup.table, h) for h in found[name]])
+            for group in groups
+            for name in group
+        ]
 
-    def _setup(self, weights: Weights, beam: Beam, nbest: int) -> Setup:
-        for name, needs, has in (
-            ("lm_scale", "an LM", self._scorer),
-            ("ilm_scale", "a transducer", self._transducer),
-            ("lodr_scale", "a LODR model", self._lodr),
-        ):
-            if getattr(weights, name) and not has:
-                raise LmPluginError(f"{name} needs {needs}; give one, or leave {name} at 0")
-        check_count("nbest", nbest, 1, WIDEST_BEAM)
-        if nbest > 1:
-            # Recombination throws away just the alternatives that a list is for.
-            beam = dataclasses.replace(beam, size=max(beam.size, nbest), recombine=0)
-        return Setup(self._table, self._scorer, self._lodr, weights, beam)
+    def search(
+        self,
+        frames: Mapping[str, Array],
+        documents: Sequence[Document],
+        weights: Weights | None = None,
+        beam: Beam | None = None,
+        hotwords: Hotwords | Phrases | None = None,
+    ) -> Found:
+        """The search under :meth:`decode`, for our adapters: token ids, on this thread.
 
-    def _search(
+        Args:
+            frames: As for :meth:`decode`.
+            documents: The utterances of ``frames`` in their documents, each with its history.
+            weights: As for :meth:`decode`.
+            beam: As for :meth:`decode`.
+            hotwords: As for :meth:`decode`.
+        """
+        request = self._request(weights, beam, 1, hotwords)
+        if not documents:
+            return {}
+        setup = self._setup(request, frames, documents[0].utterances[0])
+        return search_all(self._models, setup, frames, documents, lambda each: [next(each)], 1)
+
+    def _request(
+        self,
+        weights: Weights | None,
+        beam: Beam | None,
+        nbest: int,
+        hotwords: Hotwords | Phrases | None,
+    ) -> Request:
+        weights = self.default_weights if weights is None else weights
+        return self._models.request(weights, beam, nbest, as_hotwords(hotwords))
+
+    def _setup(self, request: Request, frames: Mapping[str, Array], utterance: str) -> Setup:
+        width = None if self._models.is_transducer else read_frames(frames, utterance).shape[1]
+        return self._models.setup(request, width)
+
+    def _search_with_progress(
         self,
         setup: Setup,
         frames: Mapping[str, Array],
         documents: Sequence[Document],
         nbest: int,
         threads: int | None,
-    ) -> dict[str, list[Path]]:
-        # Other people's code, such as torch's, may hang in a forked process.
-        is_ours = is_plain(frames) and isinstance(self._transducer, (OnnxTransducer, type(None)))
-        fork = is_ours and can_fork()
-        hypotheses = _TRANSDUCER_HYPOTHESES if self._transducer else _CTC_HYPOTHESES
-        lanes = max(hypotheses // setup.beam.size, 1)
-        new_search = self._search_maker(setup)
-        choose = functools.partial(self._different_texts, count=nbest)
-        loops = [
-            search_documents(new_search(share.lanes), frames, share.documents, self._scorer, choose)
-            for share in share_out(documents, frames, lanes, threads or core_count(), fork)
-        ]
-        found: dict[str, list[Path]] = {}
+    ) -> Found:
+        choose = functools.partial(different_texts, setup.table, count=nbest)
         with progress("Searching", total=len(frames), unit="utt") as bar:
+            return search_all(self._models, setup, frames, documents, choose, threads, bar.update)
 
-            def collect(ended: dict[str, list[Path]]) -> None:
-                found.update(ended)
-                bar.update(len(ended))
 
-            side_by_side(loops, collect, fork)
-        return found
-
-    def _search_maker(self, setup: Setup) -> Callable[[int], BeamSearch]:
-        """From a number of lanes to a search."""
-        if not self._transducer:
-            return functools.partial(CtcSearch, setup)
-        assert setup.table.blank is not None
-        shared = Predictions(self._transducer, setup.table.blank, bool(setup.weights.ilm_scale))
-        return functools.partial(TransducerSearch, setup, predictions=shared)
-
-    def _different_texts(self, paths: Iterable[Path], count: int) -> list[Path]:
-        best: dict[tuple[str, ...], Path] = {}
-        for path in paths:
-            best.setdefault(tuple(self._table.words(path.tokens)), path._replace(state=b""))
-            if len(best) == count:
-                break
-        return list(best.values())
-
-    def _hypothesis(self, path: Path) -> Hypothesis:
-        symbols = [self._table.symbols[token] for token in path.tokens]
-        tokens = " ".join("<space>" if symbol == " " else symbol for symbol in symbols)
-        return Hypothesis(" ".join(self._table.words(path.tokens)), path.score, tokens, path.fused)
-
-    def _check_oov_rate(self, paths: Iterable[Path]) -> None:
-        if not self._scorer:
-            return
-        known = Scorer(self._scorer.lm).vocabulary
-        ids = known.ids([unit for path in paths for unit in self._table.units(path.tokens)])
-        if (
-            len(ids) >= _WORDS_TO_JUDGE_OOV_RATE
-            and (rate := np.mean(ids == UNKNOWN)) > HIGH_OOV_RATE
+def _second_pass(setup: Setup, first_pass: Iterable[Document], found: Found) -> Iterable[Document]:
+    """Each utterance by itself, with the history of what was recognised around it."""
+    assert setup.scorer
+    for utterances, history in first_pass:
+        sentences = [setup.table.units(found[name][0].tokens) for name in utterances]
+        for name, around in zip(
+            utterances, surrounding_histories(setup.scorer, sentences, history)
         ):
-            cure = "train it on more text like this speech, or with a larger vocabulary"
-            warn(f"the LM does not know {rate:.0%} of what was recognised; {cure}")
-
-
-def _check_type(name: str, value: object, kind: type) -> None:
-    if value is not None and not isinstance(value, kind):
-        found = type(value).__name__
-        raise LmPluginError(f"{name} must be an lm_plugin.{kind.__name__}(...), not {found}")
-
-
-def _output_size(transducer: Transducer, blank: int) -> int:
-    prediction = transducer.predict(start_context(transducer, blank))
-    return transducer.join(prediction, prediction).shape[1]
+            yield Document([name], around)

@@ -12,7 +12,8 @@ from lm_plugin.jit.compiled import kernel, vector_kernel
 from lm_plugin.jit.dispatch import Pinned
 from lm_plugin.jit.exponential import exp
 from lm_plugin.models.row_cache import RowCache, fetch, store
-from lm_plugin.search.beams import NONE, next_above
+from lm_plugin.search.backpointers import NONE
+from lm_plugin.search.ranking import next_above
 
 _CACHE_BYTES = 32_000_000
 # Odd, and above any token id, so that short contexts get keys of their own.
@@ -32,10 +33,13 @@ class Transducer(Protocol):
 
 
 class Contexts(NamedTuple):
-    """By slot: a hypothesis' last tokens, their key, and their row of :class:`Predictions`."""
+    """What the decoder sees of the hypothesis in each slot, and what it predicts from that."""
 
+    #: int64 ``[slots, context_size]``: the last tokens.
     tokens: Array
+    #: int64 ``[slots]``: one number for those tokens.
     keys: Array
+    #: float32 ``[slots, width]``: their row of :class:`Predictions`.
     rows: Array
 
 
@@ -47,14 +51,15 @@ class Predictions:
 
     def __init__(self, transducer: Transducer, blank: int, with_internal_lm: bool) -> None:
         self._transducer, self._blank, self._with_internal_lm = transducer, blank, with_internal_lm
-        self.start = start_context(transducer, blank)
-        self.output_width, tokens = (part.shape[1] for part in self._compute(self.start))
+        self.context_size = transducer.context_size
+        start = start_context(self.context_size, blank)
+        self.output_width, tokens = (part.shape[1] for part in self._compute(start))
         self._cache = RowCache.within(_CACHE_BYTES, self.output_width + tokens)
 
-    def room(self, slots: int) -> Contexts:
-        tokens = np.empty((slots, self.start.shape[1]), dtype=np.int64)
-        rows = np.empty((slots, self._cache.vectors.shape[1]), dtype=np.float32)
-        return Contexts(tokens, np.empty(slots, dtype=np.int64), rows)
+    def for_slots(self, tokens: Array) -> Contexts:
+        """Unfilled keys and rows for a search that keeps its contexts in ``tokens``."""
+        rows = np.empty((len(tokens), self._cache.vectors.shape[1]), dtype=np.float32)
+        return Contexts(tokens, np.empty(len(tokens), dtype=np.int64), rows)
 
     def fill(self, contexts: Contexts, slots: Array) -> None:
         """Work out the keys and rows of these slots from their tokens."""
@@ -76,8 +81,15 @@ class Predictions:
         return outputs, logits
 
 
-def start_context(transducer: Transducer, blank: int) -> Array:
-    return np.array([[-1] * (transducer.context_size - 1) + [blank]], dtype=np.int64)
+def start_context(context_size: int, blank: int) -> Array:
+    """int64 ``[1, context_size]``: what the decoder sees before the first token."""
+    return np.array([[-1] * (context_size - 1) + [blank]], dtype=np.int64)
+
+
+def output_size(transducer: Transducer) -> int:
+    """How many tokens the joiner scores."""
+    prediction = transducer.predict(start_context(transducer.context_size, 0))
+    return transducer.join(prediction, prediction).shape[1]
 
 
 @vector_kernel
@@ -96,11 +108,16 @@ def peak_and_normaliser(logits: Array, row: int) -> tuple[float, float]:
 @Pinned
 @kernel
 def _fetch(cache: RowCache, contexts: Contexts, slots: Array, missing: Array, places: Array) -> int:
-    """Copy the rows that are cached. List a slot for each other context, and each slot's place."""
+    """Copy the rows that are cached, and return how many different contexts are not.
+
+    ``missing`` gets one slot for each of those contexts. ``places`` gets, for each of ``slots``,
+    the place of its context in ``missing``, or ``NONE`` if its row was cached.
+    """
     count = 0
     for index, slot in enumerate(slots):
         key = 0
         for token in contexts.tokens[slot]:
+            # The mask clears the sign bit, since the cache takes no negative keys.
             key = (key * _KEY_BASE + token + 1) & 0x7FFFFFFFFFFFFFFF
         contexts.keys[slot], places[index] = key, NONE
         if not fetch(cache, key, contexts.rows[slot]):
@@ -116,6 +133,7 @@ def _fetch(cache: RowCache, contexts: Contexts, slots: Array, missing: Array, pl
 def _keep(
     cache: RowCache, contexts: Contexts, slots: Array, places: Array, outputs: Array, logits: Array
 ) -> None:
+    """Write the rows that :func:`_fetch` did not find, and cache them."""
     for index, place in enumerate(places):
         if place == NONE:
             continue
@@ -125,5 +143,5 @@ def _keep(
         internal_lm, normaliser = row[outputs.shape[1] :], peak_and_normaliser(logits, place)[1]
         for token in range(len(internal_lm)):
             internal_lm[token] = logits[place, token] - normaliser
-        # At equal costs the first comers stay, and those are mostly the common contexts.
+        # With every cost 0, a full cache keeps its oldest rows: mostly the common contexts.
         store(cache, contexts.keys[slots[index]], row, 0.0)

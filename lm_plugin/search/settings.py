@@ -11,7 +11,7 @@ from lm_plugin.base.errors import LmPluginError
 WIDEST_BEAM = 4096
 # Far below this, float32's rounding could drop even the best hypothesis.
 _LEAST_THRESHOLD = 0.01
-_MOST_RECOMBINED_WORDS = 64
+MOST_RECOMBINED_WORDS = 64
 
 
 @dataclasses.dataclass(frozen=True)
@@ -21,7 +21,18 @@ class Weights:
         lm_scale · log P_lm + token_bonus − ilm_scale · log P_ilm − lodr_scale · log P_lodr
 
     where ``ilm`` is a transducer's internal LM and ``lodr`` a low-order stand-in for it.
-    ``blank_penalty`` is taken off the blank's logit.
+    Whatever is not given is 0; ``Decoder.default_weights`` has the usual values.
+
+    Args:
+        lm_scale: The weight of the LM.
+        token_bonus: Added for each token. It offsets the LM's cost, which would cause deletions.
+        ilm_scale: How much of a transducer's internal LM is subtracted.
+        lodr_scale: How much of the LODR model is subtracted. Positive, where icefall's is negative.
+        blank_penalty: Taken off the blank's logit.
+        word_bonus: Added for each word, or in Chinese and Japanese for each character.
+
+    >>> lm_plugin.Weights(lm_scale=0.5, word_bonus=1.0).token_bonus
+    0.0
     """
 
     lm_scale: float = 0.0
@@ -29,6 +40,7 @@ class Weights:
     ilm_scale: float = 0.0
     lodr_scale: float = 0.0
     blank_penalty: float = 0.0
+    word_bonus: float = 0.0
 
     def __post_init__(self) -> None:
         for name, value in dataclasses.asdict(self).items():
@@ -42,34 +54,43 @@ class Weights:
 class Beam:
     """How many hypotheses a search keeps, and which.
 
-    >>> Beam.like_icefall(4, transducer=False)
+    Args:
+        size: The hypotheses kept after each frame.
+        candidates: What the LM scores in each frame, before the cut. For a transducer, that many
+            pairs of a hypothesis and a token (4 · ``size`` by default); for CTC, that many tokens
+            (``size``).
+        threshold: A hypothesis this far below the best, in natural logs, is dropped.
+        recombine: Of hypotheses whose last so many words are the same, only the best is kept.
+            0 keeps all.
+        length_norm: Make the final choice by score per token, as icefall does.
+
+    >>> lm_plugin.Beam.like_icefall(4, transducer=False)
     Beam(size=4, candidates=4, threshold=inf, recombine=0, length_norm=False)
     """
 
-    #: The hypotheses kept after each frame.
     size: int = 16
-    #: What the LM scores in each frame, before the cut. For a transducer, the best pairs of a
-    #: hypothesis and a token (4 · ``size`` by default); for CTC, the best tokens (``size``).
     candidates: int | None = None
-    #: A hypothesis this far below the best is dropped.
     threshold: float = 8.0
-    #: Of hypotheses that end in the same this many words, only the best is kept. 0 keeps all.
     recombine: int = 3
-    #: Make the final choice by score per token.
     length_norm: bool = False
 
     def __post_init__(self) -> None:
         check_count("the beam size", self.size, 1, WIDEST_BEAM)
         if self.candidates is not None:
             check_count("candidates", self.candidates, 1, 16 * WIDEST_BEAM)
-        check_count("recombine", self.recombine, 0, _MOST_RECOMBINED_WORDS)
+        check_count("recombine", self.recombine, 0, MOST_RECOMBINED_WORDS)
         if not isinstance(self.threshold, numbers.Real) or not self.threshold >= _LEAST_THRESHOLD:
             allowed = f"at least {_LEAST_THRESHOLD}, or inf for none"
             raise LmPluginError(f"the beam's threshold must be {allowed}, not {self.threshold!r}")
 
     @staticmethod
     def like_icefall(size: int, transducer: bool = True) -> Beam:
-        """The settings of ``modified_beam_search``, or else of ``ctc_prefix_beam_search``."""
+        """The settings that give icefall's own hypotheses.
+
+        Args:
+            size: icefall's ``beam``.
+            transducer: Follow ``modified_beam_search``, or else ``ctc_prefix_beam_search``.
+        """
         return Beam(size, size, math.inf, recombine=0, length_norm=transducer)
 
 

@@ -81,7 +81,7 @@ def test_log_probs_decode_as_in_python(folder):
         ("am/encoder.onnx", b"\x08", "", "encoder.onnx: is not a whole ONNX model"),
         ("am/joiner.onnx", None, "", "has no joiner*.onnx"),
         ("am/tokens.txt", None, "", "has no tokens.txt"),
-        ("am/tokens.txt", b"<blk> 0\nA 1\n", "", "2 tokens, but the joiner scores 4"),
+        ("am/tokens.txt", b"<blk> 0\nA 1\n", "", "2 tokens, but the model scores 4"),
         ("map", b"", "--document-map map --nbest-output map", "map: is an input"),
         ("map", b"talk-1 talk\n", "--document-map map", "lacks 1 utterance (talk-2)"),
     ],

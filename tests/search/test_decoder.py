@@ -101,8 +101,8 @@ def workers(request, monkeypatch):
     if request.param == "processes" and sys.platform != "linux":
         pytest.skip("only Linux forks")
     monkeypatch.setattr("lm_plugin.search.scheduling._LEAST_FRAMES", 1)
-    monkeypatch.setattr("lm_plugin.search.decoder.can_fork", lambda: request.param == "processes")
-    monkeypatch.setattr("lm_plugin.search.decoder.OnnxTransducer", TinyTransducer)
+    monkeypatch.setattr("lm_plugin.search.batch.can_fork", lambda: request.param == "processes")
+    monkeypatch.setattr("lm_plugin.search.batch.OnnxTransducer", TinyTransducer)
 
 
 @pytest.mark.usefixtures("workers")
@@ -122,7 +122,7 @@ def test_results_depend_on_neither_threads_nor_company(acoustic, lm, monkeypatch
     decoder = Decoder(acoustic, Scorer(lm, cache=True))
     together = decoder.decode(frames, nbest=2, threads=1)
     assert decoder.decode(frames, nbest=2, threads=3) == together
-    monkeypatch.setattr("lm_plugin.search.decoder._CTC_HYPOTHESES", 500)
+    monkeypatch.setattr("lm_plugin.search.batch._CTC_HYPOTHESES", 500)
     assert decoder.decode(frames, nbest=2, threads=2) == together
     assert decoder.decode(dict(list(frames.items())[-4:]), nbest=2) == together[-4:]
 
@@ -228,8 +228,8 @@ def test_settings_that_cannot_apply_are_refused(lm, lodr):
     short = TinyTransducer()
     short.tokens = TOKENS[:-1]
     for attempt, cause in (
-        (lambda: Decoder(short), "56 tokens, but the joiner scores 57"),
-        (lambda: Decoder(["A", "B"]), "has no blank"),
+        (lambda: Decoder(short), "56 tokens, but the .* scores 57"),
+        (lambda: Decoder(["A", "B"]).decode({"u": np.zeros((1, 2))}), "has no blank"),
         (lambda: Decoder(TOKENS, lodr=lodr), "needs that LM too"),
         (lambda: Decoder(TOKENS).decode({}, Weights(0.3)), "lm_scale needs an LM"),
         (lambda: Decoder(TOKENS).decode({}, Weights(ilm_scale=0.3)), "needs a transducer"),
@@ -238,7 +238,6 @@ def test_settings_that_cannot_apply_are_refused(lm, lodr):
         (lambda: Weights(lodr_scale=-0.2), "drop the minus sign"),
         (lambda: Beam(0), "from 1 to"),
         (lambda: Beam(threshold=1e-9), "at least 0.01"),
-        (lambda: Decoder("."), "an AcousticModel of it"),
         (lambda: Decoder(TOKENS, lm), "scorer must be an lm_plugin.Scorer"),
         (lambda: Decoder(TOKENS).decode({}, beam=8), "beam must be an lm_plugin.Beam"),
         (lambda: Decoder(TOKENS).decode({}, nbest=5000), "nbest must be"),

@@ -3,14 +3,18 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lm_plugin.acoustic.frames import frame_count, is_plain, load_log_probs
-from lm_plugin.search.lanes import Document
-from lm_plugin.search.scheduling import share_out
+from lm_plugin.search.documents import Document
+from lm_plugin.search.scheduling import divide_work
 
 
-def shares_of(lengths, lanes, cores, fork=True):
+def workloads_of(lengths, batch_size, cores, fork=True):
     frames = {str(index): np.empty((length, 0)) for index, length in enumerate(lengths)}
-    shares = share_out([Document([name], None) for name in frames], frames, lanes, cores, fork)
-    return [[int(document.utterances[0]) for document in share.documents] for share in shares]
+    workloads = divide_work(
+        [Document([name], None) for name in frames], frames, batch_size, cores, fork
+    )
+    return [
+        [int(document.utterances[0]) for document in workload.documents] for workload in workloads
+    ]
 
 
 @given(
@@ -19,19 +23,24 @@ def shares_of(lengths, lanes, cores, fork=True):
     st.integers(1, 9),
     st.booleans(),
 )
-def test_every_document_is_in_one_share(lengths, lanes, cores, fork):
-    shares = shares_of(lengths, lanes, cores, fork)
-    assert 1 <= len(shares) <= cores
-    assert sorted(index for share in shares for index in share) == list(range(len(lengths)))
+def test_every_document_is_in_one_workload(lengths, batch_size, cores, fork):
+    workloads = workloads_of(lengths, batch_size, cores, fork)
+    assert 1 <= len(workloads) <= cores
+    assert sorted(index for workload in workloads for index in workload) == list(
+        range(len(lengths))
+    )
 
 
-def test_long_documents_share_a_loop_and_short_ones_make_up_for_its_turns():
-    assert shares_of([9000, 9000, *[1000] * 42], lanes=64, cores=2) == [[0, 1], [*range(2, 44)]]
+def test_long_documents_go_in_one_loop_and_short_ones_make_up_for_its_turns():
+    assert workloads_of([9000, 9000, *[1000] * 42], batch_size=64, cores=2) == [
+        [0, 1],
+        [*range(2, 44)],
+    ]
 
 
 def test_little_work_stays_in_one_loop():
-    assert len(shares_of([100] * 40, lanes=64, cores=8)) == 1
-    assert len(shares_of([9000] * 20, lanes=64, cores=8, fork=False)) == 1
+    assert len(workloads_of([100] * 40, batch_size=64, cores=8)) == 1
+    assert len(workloads_of([9000] * 20, batch_size=64, cores=8, fork=False)) == 1
 
 
 def test_only_numpy_s_frames_are_plain(tmp_path):

@@ -1,0 +1,164 @@
+"""Words and phrases that a search should favour."""
+
+from __future__ import annotations
+
+import math
+import numbers
+import os
+from collections.abc import Iterable, Iterator, Mapping
+from typing import Optional, Union
+
+from lm_plugin.base.errors import LmPluginError, file_error, warn
+from lm_plugin.base.files import PathLike
+from lm_plugin.scoring.automaton import SpellingAutomaton, phrase_matcher, with_characters_apart
+from lm_plugin.text.lines import read_lines, split_words
+from lm_plugin.text.tokens.table import TokenTable
+
+#: A file, some phrases, or phrases with their boosts.
+Phrases = Union[PathLike, Iterable[str], Mapping[str, Optional[float]]]
+
+# docs/hotwords.md says how these were chosen.
+_BOOST_PER_LETTER, _MOST_BOOST_PER_WORD = 0.7, 8.0
+# One Han or kana character says about as much as this many letters.
+_LETTERS_PER_CHARACTER = 3
+_NAMED_IN_A_WARNING = 5
+
+
+class Hotwords:
+    """Words and phrases to favour, each with a boost: a natural log that every occurrence adds.
+
+    Wherever hotwords are taken, ``phrases`` alone will do. Make this object to set ``boost``, or
+    to read a long list only once for many streams.
+
+    Args:
+        phrases: A list of phrases, a dict from phrases to boosts, or the path of a file. The file
+            has a phrase a line, which may end in a boost, as in ``QUAY SIDE :4.5``.
+        boost: For the phrases that have none of their own. By default it grows with their length.
+
+    >>> len(lm_plugin.Hotwords({"QUAY SIDE": 4.5, "FERRY": None}))
+    2
+    """
+
+    def __init__(self, phrases: Phrases, boost: float | None = None) -> None:
+        if boost is not None:
+            _check_boost(boost, "hotwords")
+        self._source = f"{phrases}: " if isinstance(phrases, (str, os.PathLike)) else ""
+        #: Each phrase with its boost, or ``None`` for the default.
+        self.boosts = {phrase: boost if own is None else own for phrase, own in _entries(phrases)}
+        self._hash = hash(frozenset(self.boosts.items()))
+
+    def __len__(self) -> int:
+        return len(self.boosts)
+
+    def __hash__(self) -> int:
+        return self._hash
+
+    def __eq__(self, other: object) -> bool:
+        return self is other or (isinstance(other, Hotwords) and self.boosts == other.boosts)
+
+    def __repr__(self) -> str:
+        return f"<Hotwords: {len(self)} phrases>"
+
+    @property
+    def most_words(self) -> int:
+        """The length of the longest phrase."""
+        spelt = (with_characters_apart(phrase.encode(errors="replace")) for phrase in self.boosts)
+        return max((len(phrase.split()) for phrase in spelt), default=0)
+
+
+def as_hotwords(hotwords: Hotwords | Phrases | None) -> Hotwords | None:
+    """The hotwords in any form that a user may give, or ``None`` if there are none."""
+    if hotwords is None:
+        return None
+    return (hotwords if isinstance(hotwords, Hotwords) else Hotwords(hotwords)) or None
+
+
+def compile_hotwords(hotwords: Hotwords | Phrases, table: TokenTable) -> SpellingAutomaton:
+    """The automaton over the table's tokens. Warns of the phrases that those cannot spell."""
+    hotwords = hotwords if isinstance(hotwords, Hotwords) else Hotwords(hotwords)
+    boosts: dict[bytes, float] = {}
+    unspelt = []
+    for phrase, boost in hotwords.boosts.items():
+        forms = _forms(table, phrase)
+        if not forms:
+            unspelt.append(phrase)
+        for form in forms:
+            own = default_boost(form) if boost is None else boost
+            boosts[form] = max(own, boosts.get(form, own))
+    if unspelt:
+        named = ", ".join(map(repr, unspelt[:_NAMED_IN_A_WARNING]))
+        more = ", …" if len(unspelt) > _NAMED_IN_A_WARNING else ""
+        warn(
+            f"{hotwords._source}the tokens cannot spell {len(unspelt):,} of the {len(hotwords):,} "
+            f"hotwords, which are left out ({named}{more}); write them as the model would"
+        )
+    return phrase_matcher(table.lm_pieces, boosts)
+
+
+def _forms(table: TokenTable, phrase: str) -> list[bytes]:
+    if hasattr(table, "spelt_forms"):
+        return table.spelt_forms(phrase)
+    return [phrase.encode()]
+
+
+def default_boost(spelling: bytes) -> float:
+    """A long word costs more under the LM, and is less often heard by mistake, than a short one."""
+    total = 0.0
+    for word in with_characters_apart(spelling).split():
+        letters = len(word.decode(errors="ignore"))
+        is_character = with_characters_apart(word) != word
+        total += min(
+            _BOOST_PER_LETTER * (_LETTERS_PER_CHARACTER if is_character else letters),
+            _MOST_BOOST_PER_WORD,
+        )
+    return total
+
+
+def _entries(phrases: Phrases) -> Iterator[tuple[str, float | None]]:
+    if isinstance(phrases, (str, os.PathLike)):
+        yield from _read(phrases)
+        return
+    if isinstance(phrases, bytes) or not isinstance(phrases, Iterable):
+        forms = "a list of phrases, a dict from phrases to boosts, or a file"
+        raise LmPluginError(f"hotwords must be {forms}, not {type(phrases).__name__}")
+    for phrase in phrases:
+        if not isinstance(phrase, str):
+            raise LmPluginError(
+                f"a hotword must be text, not {phrase!r:.40}; give boosts in a dict"
+            )
+        boost = phrases[phrase] if isinstance(phrases, Mapping) else None
+        if boost is not None:
+            _check_boost(boost, repr(phrase))
+        if words := split_words(phrase):
+            yield " ".join(words), boost
+
+
+def _read(path: PathLike) -> Iterator[tuple[str, float | None]]:
+    """sherpa-onnx's layout, but with plain words where that may have tokens."""
+    if not os.path.exists(path):  # noqa: PTH110 - a phrase given by mistake may be no valid path
+        raise file_error(path, "no such file of hotwords; give phrases themselves in a list")
+    for number, line in read_lines(path):
+        phrase, colon, ending = line.rpartition(":")
+        boost = _number(ending) if colon else None
+        if boost is None:
+            phrase = line
+            if any(word.startswith(":") for word in split_words(line)):
+                raise file_error(path, "expected a number after the colon: `PHRASE :4.5`", number)
+        elif not math.isfinite(boost) or not split_words(phrase):
+            raise file_error(path, "expected a phrase and a finite boost: `PHRASE :4.5`", number)
+        if "▁" in phrase:
+            raise file_error(path, "holds tokens; write the phrase in plain words", number)
+        if words := split_words(phrase):
+            yield " ".join(words), boost
+
+
+def _number(text: str) -> float | None:
+    try:
+        return float(text)
+    except ValueError:
+        return None
+
+
+def _check_boost(boost: object, owner: str) -> None:
+    if not isinstance(boost, numbers.Real) or not math.isfinite(boost):
+        raise LmPluginError(f"the boost of {owner} must be a finite number, not {boost!r}")
