@@ -1,12 +1,15 @@
 import os
+import string
 from pathlib import Path
 
 import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 
+import lm_plugin
 from lm_plugin.jit.dispatch import Pinned
 from tests.support.cluster import local_cluster
+from tests.support.texts import markov_sentences
 
 # The first example of a test may compile kernels, so none has a deadline.
 settings.register_profile(
@@ -21,7 +24,7 @@ def layout_of(value):
     if isinstance(value, np.ndarray):
         assert value.flags.c_contiguous, "a pinned kernel was given a strided array"
         return value.dtype, value.ndim
-    return np.asarray(value).dtype
+    return bytes if isinstance(value, bytes) else np.asarray(value).dtype
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -54,3 +57,21 @@ def cluster():
     """For one test only: its scheduler runs in this process, and would disturb the others."""
     with local_cluster() as running:
         yield running
+
+
+@pytest.fixture(scope="session")
+def example_folder(tmp_path_factory):
+    """What the examples of the manual and of docstrings assume. The text is simulated."""
+    folder = tmp_path_factory.mktemp("examples")
+    names = {"A": "THE", "B": "FERRY", "C": "LEFT", "D": "QUAY", "E": "AT", "F": "DAWN"}
+    sentences = [
+        " ".join(names.get(word, word) for word in sentence.split())
+        for sentence in markov_sentences(1500, words=200)
+    ]
+    (folder / "books.txt").write_text("\n".join(sentences))
+    lm_plugin.train(folder / "books.txt").save(folder / "books.lmp")
+    lm_plugin.train_topics(folder / "books.txt", num_topics=4).save(folder / "books.topics")
+    tokens = ["<blk>", "<sos/eos>", "<unk>", "▁THE", "▁FER", "RY", "▁LEFT", "▁"]
+    lines = [f"{token} {n}\n" for n, token in enumerate([*tokens, *string.ascii_uppercase])]
+    (folder / "tokens.txt").write_text("".join(lines), encoding="utf-8")
+    return folder

@@ -5,11 +5,11 @@ from __future__ import annotations
 import copy
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, Union, final
+from typing import TYPE_CHECKING, Any, final
 
 import numpy as np
 
-from lm_plugin.base.arrays import Array, offsets_of
+from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.threads import thread_map
@@ -17,21 +17,19 @@ from lm_plugin.models.protocol import Model, StaticModel
 from lm_plugin.models.units.model import UnitModel
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.over_words import WordsOfUnits
+from lm_plugin.scoring.sentences import Sentence, encode, encode_one, id_function
 from lm_plugin.scoring.tensors import as_array, like
 from lm_plugin.text.documents import sentence_words
-from lm_plugin.text.lines import split_words
-from lm_plugin.text.tokeniser import tokenise
-from lm_plugin.text.vocabulary import BEGIN, END, Vocabulary
+from lm_plugin.text.tokens.table import Tokens, token_table
+from lm_plugin.text.vocabulary import Vocabulary
 
 if TYPE_CHECKING:
     from lm_plugin.adapt.model import AdaptedModel
     from lm_plugin.adapt.topics import Topics
 
 State = bytes
-Sentence = Union[str, Sequence[str]]
 
 _WORDS_PER_TASK = 1 << 14
-_MANY_SENTENCES = 500
 
 
 @final
@@ -42,10 +40,26 @@ class Scorer:
     batch methods return torch tensors when they are given one. Fusion weights belong to the
     search, so every score here is a plain log-probability.
 
-    >>> scorer = Scorer(lm, topics=topics)
+    Args:
+        lm: A model, from :func:`load` or :func:`train`.
+        topics: Topics to adapt with, word by word, from :func:`load_topics`.
+        cache: Whether to favour the document's recent words and pairs of words.
+        unigram: Fixed word counts to rescale the model to, as a mapping or its file.
+        strength: How far topics or ``unigram`` rescale the model, from 0 to 1. The default is the
+            one in the topics' file.
+        update_rate: The least weight that each new word has in the document's topic weights.
+            The default is the one in the topics' file.
+        normaliser_memory: A bound, like ``"70MB"``, on the cache of normalisers. It changes the
+            speed and never a score.
+
+    >>> lm, topics = lm_plugin.load("books.lmp"), lm_plugin.load_topics("books.topics")
+    >>> scorer = lm_plugin.Scorer(lm, topics=topics)
     >>> log_prob, state = scorer.step(scorer.start(), "THE")
-    >>> log_prob + scorer.finish(state) == scorer.score("THE")
+    >>> abs(log_prob + scorer.finish(state) - scorer.score("THE")) < 1e-6
     True
+    >>> history = scorer.read("THE FERRY LEFT THE QUAY")
+    >>> scorer.score_batch(["THE FERRY LEFT", "AT DAWN"], [history, None]).shape
+    (2,)
     """
 
     def __init__(
@@ -59,11 +73,6 @@ class Scorer:
         update_rate: float | None = None,
         normaliser_memory: int | str | None = None,
     ) -> None:
-        """``topics`` and ``cache`` adapt word by word; ``unigram`` rescales to fixed word counts.
-
-        ``strength`` and ``update_rate`` override the topics' own defaults. ``normaliser_memory``
-        bounds the cache of normalisers, which changes the speed and never a score.
-        """
         if not isinstance(lm, StaticModel):
             raise LmPluginError(f"Scorer needs a model, not {lm!r}; see lm_plugin.load")
         if topics is None and update_rate is not None:
@@ -90,9 +99,9 @@ class Scorer:
         self._use(self._word_model)
 
     def _use(self, model: Model) -> None:
-        self._model = model
-        # Looking these up at each call would cost a tenth of a step. The kernel loads when needed.
-        self._id_of, self._state_bytes = model.vocabulary.id, 8 * model.state_width
+        self._model, self._state_bytes = model, 8 * model.state_width
+        # Looking these up at each call would cost a tenth of a step. They load when first needed.
+        self._id_of: Callable[[str], int] | None = None
         self._step: Callable[[State, int], tuple[float, State]] | None = None
 
     def __getstate__(self) -> dict[str, Any]:
@@ -104,14 +113,29 @@ class Scorer:
 
     def over_tokens(
         self,
-        tokens: PathLike | Sequence[str],
+        tokens: Tokens,
         spellings: PathLike | Mapping[str, str] | None = None,
+        *,
+        blank: int | None = None,
     ) -> Scorer:
-        """A scorer of the same model whose ids are those of an acoustic model's token table."""
+        """A scorer of the same model whose ids are those of an acoustic model's tokens.
+
+        Args:
+            tokens: The token table, as a file, a list, a dict or a tokenizer.
+            spellings: Words that the acoustic model spells otherwise than the LM, as a mapping
+                like ``{"MR": "MISTER"}`` or its file.
+            blank: The id of the blank, if the table does not name it.
+
+        >>> scorer = lm_plugin.Scorer(lm_plugin.load("books.lmp"))
+        >>> tokens = scorer.over_tokens("tokens.txt")
+        >>> abs(tokens.score(["▁THE", "▁FER", "RY"]) - scorer.score("THE FERRY")) < 1e-4
+        True
+        """
         from lm_plugin.scoring.over_tokens import model_over_tokens
 
+        table = token_table(tokens, blank)
         scorer = copy.copy(self)
-        scorer._use(model_over_tokens(self._word_model, self.lm, tokens, spellings))
+        scorer._use(model_over_tokens(self._word_model, self.lm, table, spellings))
         return scorer
 
     @property
@@ -132,12 +156,24 @@ class Scorer:
     # One hypothesis at a time
 
     def start(self, history: History | None = None, *, sentence_start: bool = True) -> State:
-        """The state before a sentence's first word."""
+        """The state before a sentence's first word.
+
+        Args:
+            history: The document so far, from :meth:`history` or :meth:`read`. By default, none.
+            sentence_start: False gives the state of an empty context, and not that after ``<s>``.
+        """
         return self._starts(self._model, [history], sentence_start).tobytes()
 
     def step(self, state: State, word: str | int) -> tuple[float, State]:
-        """The log-probability of a word, given as text or id, and the state after it."""
+        """The log-probability of a word, and the state after it.
+
+        Args:
+            state: A state of this scorer, from :meth:`start` or :meth:`step`.
+            word: The word, or its id. An unknown word is scored as ``<unk>``.
+        """
         if isinstance(word, str):
+            if self._id_of is None:
+                self._id_of = id_function(self._model)
             word = self._id_of(word)
         elif not 0 <= (word := operator.index(word)) < len(self._model.vocabulary):
             raise self._id_error(word)
@@ -148,38 +184,63 @@ class Scorer:
         return self._step(state, word)
 
     def finish(self, state: State) -> float:
-        """The log-probability of the end of sentence."""
+        """The log-probability of the end of sentence.
+
+        Args:
+            state: A state of this scorer, from :meth:`start` or :meth:`step`.
+        """
         return self.step(state, self.end)[0]
 
     def row(self, state: State) -> Array:
-        """The log-probability of every entry of :attr:`vocabulary`."""
+        """The log-probability of every entry of :attr:`vocabulary`.
+
+        Args:
+            state: A state of this scorer, from :meth:`start` or :meth:`step`.
+        """
         return self.row_batch(np.frombuffer(state, dtype=np.int64)[None])[0]
 
     def score(self, sentence: Sentence, history: History | None = None) -> float:
-        """The log-probability of a whole sentence, its end included."""
+        """The log-probability of a whole sentence, its end included.
+
+        Args:
+            sentence: Text, which is split at white space, or a list of words.
+            history: The document so far, from :meth:`history` or :meth:`read`. By default, none.
+        """
         model = self._model
-        split = split_words(sentence) if isinstance(sentence, str) else sentence
-        words = model.vocabulary.ids([*split, model.end_word])
+        words = encode_one(model, sentence)
         start = model.start_row if history is None else self.start_batch([history])
         return sum(model.advance(start, words, np.array((0, len(words))))[0].tolist())
 
     # The document
 
     def history(self, state: State) -> History:
-        """What to :meth:`start` the next utterance from, once this hypothesis has been chosen."""
+        """What to :meth:`start` the next utterance from.
+
+        Args:
+            state: The last state of the hypothesis that was chosen.
+        """
         return self._history_in(self.step(state, self.end)[1])
 
     def read(self, text: str | Iterable[Sentence], history: History | None = None) -> History:
-        """The history after some words: a text with a sentence a line, or a list of sentences."""
+        """The history after reading some text.
+
+        Args:
+            text: A string with a sentence a line, or a list of sentences.
+            history: The history before that text. By default, none.
+        """
         model = self._word_model
         lines = [s for s in text.splitlines() if s.strip()] if isinstance(text, str) else text
         split = [sentence_words(line) if isinstance(line, str) else line for line in lines]
-        words, offsets = _encode(model, split)
+        words, offsets = encode(model, split)
         states = model.advance(self._starts(model, [history]), words, offsets[[0, -1]])[1]
         return self._history_in(states.tobytes())
 
     def mixture(self, state: State) -> Array:
-        """How much of the document's recent text each topic explains, summing to one."""
+        """The topic weights: how much of the recent text each topic explains, summing to one.
+
+        Args:
+            state: A state of this scorer, from :meth:`start` or :meth:`step`.
+        """
         row = self._states(np.frombuffer(state, dtype=np.int64)[None])[0]
         return self._adapted.mixture(row) if self._adapted else np.ones(1, dtype=np.float32)
 
@@ -190,19 +251,34 @@ class Scorer:
     # Batches
 
     def start_batch(self, histories: int | Sequence[History | None]) -> Array:
-        """A start state for each history, or that many with none."""
+        """A batch of start states.
+
+        Args:
+            histories: A history or None for each state, or the number of states.
+        """
         listed = [None] * histories if isinstance(histories, (int, np.integer)) else histories
         return self._starts(self._model, listed)
 
     def step_batch(self, states: Any, ids: Any) -> tuple[Any, Any]:
-        """:meth:`step` of each state by its id."""
+        """The log-probabilities and the next states, as :meth:`step` gives for one.
+
+        Args:
+            states: A batch of states, from :meth:`start_batch` or :meth:`step_batch`.
+            ids: A word's id for each state.
+        """
         rows = self._states(states)
         offsets = np.arange(len(rows) + 1, dtype=np.int64)
         log_probs, rows = self._model.advance(rows, self._ids(ids, len(rows)), offsets)
         return like(log_probs, states, ids), like(rows, states, ids)
 
     def peek_batch(self, states: Any, parents: Any, ids: Any) -> Any:
-        """The log-probability of ``ids[i]`` after ``states[parents[i]]``, making no new states."""
+        """The log-probability of ``ids[i]`` after ``states[parents[i]]``, making no new states.
+
+        Args:
+            states: A batch of states, from :meth:`start_batch` or :meth:`step_batch`.
+            parents: For each candidate, the row of ``states`` that it follows.
+            ids: Each candidate's word id.
+        """
         rows = self._states(states)
         indices = np.array(as_array(parents), dtype=np.int64).reshape(-1)
         if len(indices) and indices.view(np.uint64).max() >= len(rows):
@@ -210,17 +286,33 @@ class Scorer:
         return like(self._model.peek(rows, indices, self._ids(ids, len(indices))), states, ids)
 
     def finish_batch(self, states: Any) -> Any:
+        """The log-probability of the end of sentence after each state.
+
+        Args:
+            states: A batch of states, from :meth:`start_batch` or :meth:`step_batch`.
+        """
         count = len(states)
         return self.peek_batch(states, np.arange(count), np.full(count, self.end))
 
     def row_batch(self, states: Any) -> Any:
+        """The log-probability of every id after each state, as ``[states, vocabulary]``.
+
+        Args:
+            states: A batch of states, from :meth:`start_batch` or :meth:`step_batch`.
+        """
         return like(self._model.rows(self._states(states)), states)
 
     def score_ids(self, ids: Any, offsets: Any, states: Any = None, threads: int | None = 1) -> Any:
         """Each id's log-probability, where ``ids[offsets[i]:offsets[i + 1]]`` follow ``states[i]``.
 
         No end of sentence is added. After :attr:`end` the next sentence starts, with the history
-        so far, so a run can be a whole document. ``threads=None`` uses every core.
+        so far, so a run can be a whole document.
+
+        Args:
+            ids: The ids of all the runs, end to end.
+            offsets: Where each run begins, and then where the last one ends.
+            states: The state before each run. By default, that of a sentence's start.
+            threads: The most cores to use. None uses them all.
         """
         bounds = np.array(as_array(offsets), dtype=np.int64).reshape(-1)
         if not len(bounds) or bounds[0] != 0 or (bounds[1:] < bounds[:-1]).any():
@@ -249,10 +341,16 @@ class Scorer:
         histories: Sequence[History | None] | None = None,
         threads: int | None = 1,
     ) -> Array:
-        """:meth:`score` of each sentence, with its own history or none."""
+        """:meth:`score` of each sentence, and much quicker than a call for each.
+
+        Args:
+            sentences: Each is text, or a list of words.
+            histories: A history or None for each sentence.
+            threads: The most cores to use. None uses them all.
+        """
         if isinstance(sentences, str):
             raise LmPluginError("score_batch takes a list of sentences; for one, use score")
-        words, offsets = _encode(self._model, sentences)
+        words, offsets = encode(self._model, sentences)
         states = None if histories is None else self.start_batch(histories)
         return np.add.reduceat(self.score_ids(words, offsets, states, threads), offsets[:-1])
 
@@ -306,37 +404,3 @@ def model_of(scorer: Scorer) -> Model:
 
 def _foreign_state() -> LmPluginError:
     return LmPluginError("that state is not this scorer's; begin from its start or start_batch")
-
-
-def _encode(model: Model, sentences: Iterable[Sentence]) -> tuple[Array, Array]:
-    """The sentences' ids, each followed by the end of sentence, and their offsets."""
-    listed = list(sentences)
-    if len(listed) >= _MANY_SENTENCES and (encoded := _encode_plain(model, listed)):
-        return encoded
-    end = model.end_word
-    words: list[str] = []
-    lengths = []
-    for sentence in listed:
-        split = split_words(sentence) if isinstance(sentence, str) else sentence
-        words += split
-        words.append(end)
-        lengths.append(len(split) + 1)
-    return model.vocabulary.ids(words), offsets_of(lengths)
-
-
-def _encode_plain(model: Model, sentences: list[Any]) -> tuple[Array, Array] | None:
-    """The same by the compiled tokeniser, for lines that it reads as they are: with no markers."""
-    try:
-        text = "\n".join([*sentences, ""]).encode()
-    except (TypeError, UnicodeError):
-        return None
-    if b"<" in text or text.count(b"\n") != len(sentences):
-        return None
-    words, numbers, blank_lines = tokenise(text)
-    # The tokeniser lists the markers first. Of those only the end occurs here.
-    ids = model.vocabulary.ids([model.end_word if b"<" in w else w.decode() for w in words])
-    ends = np.flatnonzero(numbers == END)
-    # A sentence's place once each <s> is gone; an empty one has only its end.
-    places = blank_lines - np.searchsorted(ends, blank_lines)
-    numbers = np.insert(numbers[numbers != BEGIN], places, END)
-    return ids[numbers], np.append(0, np.flatnonzero(numbers == END) + 1)

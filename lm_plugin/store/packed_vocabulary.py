@@ -1,13 +1,14 @@
-"""A front-coded vocabulary that is searched in place.
+"""A front-coded vocabulary.
 
-Each word is the bytes that it adds to the one before, then a symbol that says how many the next
-word drops. Every 16th word is whole. Words lie in a few alphabetical runs (see
-``Vocabulary.by_frequency``), so a look-up bisects each run and no table of ids is stored.
+Words lie in long alphabetical runs (see ``Vocabulary.by_frequency``), so neighbours begin alike.
+Each word is stored as the bytes that it adds to the one before, then a symbol that says how many
+of its last bytes the next word drops. Every 16th word starts a *bucket*, and is stored whole.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable, Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -18,24 +19,26 @@ from lm_plugin.store.bits import address_of
 from lm_plugin.store.container import Contents
 from lm_plugin.store.sequence import pack_sequence, read_value, seek, sequence_at
 from lm_plugin.store.stored import Stored
-from lm_plugin.text.vocabulary import UNKNOWN, Vocabulary
+from lm_plugin.store.word_index import WordIndex
+from lm_plugin.text.vocabulary import Vocabulary
 
 _BUCKET = 16
 _DROP = 256  # symbol _DROP + n ends a word, and drops its last n bytes
 _NEWLINE = 10
 _MAX_RUNS = 64
-_MAX_REMEMBERED = 1 << 18
 
 
 class _Coded(NamedTuple):
+    #: The address of a packed sequence: each symbol as its rank by frequency.
     symbols: int
+    #: int64 [ranks]: the symbol of each rank.
     alphabet: Array
+    #: int64 [buckets]: the index of each bucket's first symbol.
     buckets: Array
-    runs: Array
 
 
 class PackedVocabulary(Stored, Vocabulary):
-    """Remembers the words that it has been asked for, so a repeated look-up is a dict's."""
+    """The first look-up of a word builds a :class:`WordIndex`, at 13 bytes a word."""
 
     KIND = "vocabulary"
     VERSION = 1
@@ -43,10 +46,9 @@ class PackedVocabulary(Stored, Vocabulary):
     def __init__(self, contents: Contents) -> None:
         Stored.__init__(self, contents)
         arrays = contents.arrays
-        tables = (arrays[name].astype(np.int64) for name in ("alphabet", "buckets", "runs"))
+        tables = (arrays[name].astype(np.int64) for name in ("alphabet", "buckets"))
         self._coded = _Coded(address_of(arrays["symbols"]), *tables)
         self._size, self._longest, self._bytes = contents.meta["sizes"]
-        self._ids: dict[str, int] = {}
 
     @staticmethod
     def pack(vocabulary: Vocabulary) -> PackedVocabulary:
@@ -59,6 +61,7 @@ class PackedVocabulary(Stored, Vocabulary):
         symbols = symbols[: _front_code(text, offsets, symbols, buckets)]
         counts = np.bincount(symbols)
         by_frequency = np.argsort(-counts, kind="stable")
+        # Where the alphabetical runs begin. The format has them for readers that bisect.
         runs = [i for i in range(len(words)) if i == 0 or words[i] < words[i - 1]]
         arrays = {
             "symbols": pack_sequence(np.argsort(by_frequency)[symbols], shift=6),
@@ -73,47 +76,33 @@ class PackedVocabulary(Stored, Vocabulary):
         return self._size
 
     def __iter__(self) -> Iterator[str]:
-        return iter(self._spell(0, self._size, self._bytes + self._size))
+        return iter(_split(self._all_lines()))
 
     def __getitem__(self, word_id: int) -> str:
         bucket, place = divmod(range(self._size)[word_id], _BUCKET)
-        return self._spell(bucket, place + 1, _BUCKET * (self._longest + 1))[place]
+        return _split(self._lines(bucket, place + 1, _BUCKET * (self._longest + 1)))[place]
+
+    @cached_property
+    def index(self) -> WordIndex:
+        return WordIndex(self._all_lines(), self._size)
 
     def id(self, word: str) -> int:
-        try:
-            return self._ids[word]
-        except KeyError:
-            return self._look_up([word])[word]
+        return self.index[word]
 
     def ids(self, words: Iterable[str]) -> Array:
-        listed = words if isinstance(words, list) else list(words)
-        try:
-            return np.fromiter(map(self._ids.__getitem__, listed), np.int32, len(listed))
-        except KeyError:
-            return np.fromiter(map(self._look_up(listed).__getitem__, listed), np.int32)
+        return np.fromiter(map(self.index.__getitem__, words), np.int32)
 
-    def _look_up(self, words: list[str]) -> dict[str, int]:
-        """A map that has all of ``words``. It is replaced, never cleared, as threads share it."""
-        known = self._ids
-        missing = list(set(words).difference(known))
-        if len(missing) > self._size // 2 or not len(self._coded.runs):
-            # Quicker than searching, and the only way where the words are in no useful order.
-            everything = dict.fromkeys(missing, UNKNOWN) | known
-            everything.update(zip(self, range(self._size)))
-            if not len(self._coded.runs):
-                self._ids = everything
-            return everything
-        ids = np.empty(len(missing), dtype=np.int64)
-        _find_all(self._coded, *_join(missing), np.empty(self._longest, dtype=np.uint8), ids)
-        known.update(zip(missing, ids.tolist()))
-        if len(known) > _MAX_REMEMBERED:
-            self._ids = {}
-        return known
+    def _all_lines(self) -> Array:
+        return self._lines(0, self._size, self._bytes + self._size)
 
-    def _spell(self, bucket: int, count: int, room: int) -> list[str]:
-        text = np.empty(room, dtype=np.uint8)
-        length = _spell_all(self._coded, bucket, count, np.empty(self._longest, np.uint8), text)
-        return text[: length - 1].tobytes().decode().split("\n")
+    def _lines(self, bucket: int, count: int, most_bytes: int) -> Array:
+        """The UTF-8 of ``count`` words from the start of a bucket, each ended by a newline."""
+        text, scratch = np.empty(most_bytes, dtype=np.uint8), np.empty(self._longest, np.uint8)
+        return text[: _spell_all(self._coded, bucket, count, scratch, text)]
+
+
+def _split(lines: Array) -> list[str]:
+    return lines[:-1].tobytes().decode().split("\n")
 
 
 def _join(words: list[str]) -> tuple[Array, Array]:
@@ -128,6 +117,7 @@ def _narrow(values: Array) -> Array:
 
 @kernel
 def _front_code(text: Array, offsets: Array, symbols: Array, buckets: Array) -> int:
+    """Fill ``symbols`` and ``buckets``, and return the number of symbols."""
     length = shared = 0
     for word in range(len(offsets) - 1):
         begin, end = offsets[word], offsets[word + 1]
@@ -147,8 +137,10 @@ def _front_code(text: Array, offsets: Array, symbols: Array, buckets: Array) -> 
 
 
 class _Cursor(NamedTuple):
+    #: The index of the next symbol, and the bit position of its offset.
     symbol: int
     position: int
+    #: How many bytes the next word keeps of the last.
     kept: int
 
 
@@ -170,38 +162,6 @@ def _next_word(coded: _Coded, cursor: _Cursor, word: Array) -> tuple[int, _Curso
             return length, _Cursor(index, position, length + _DROP - coded.alphabet[rank])
         word[length] = coded.alphabet[rank]
         length += 1
-
-
-@inlined
-def _compare(word: Array, length: int, wanted: Array) -> int:
-    for index in range(min(length, len(wanted))):
-        if word[index] != wanted[index]:
-            return 1 if word[index] > wanted[index] else -1
-    return length - len(wanted)
-
-
-@inlined
-def _find(coded: _Coded, wanted: Array, word: Array) -> int:
-    for run in range(len(coded.runs) - 1):
-        low, high = coded.runs[run] // _BUCKET, (coded.runs[run + 1] - 1) // _BUCKET
-        while low < high:
-            middle = (low + high + 1) >> 1
-            if _compare(word, _next_word(coded, _bucket_start(coded, middle), word)[0], wanted) > 0:
-                high = middle - 1
-            else:
-                low = middle
-        cursor = _bucket_start(coded, low)
-        for word_id in range(low * _BUCKET, min((low + 1) * _BUCKET, coded.runs[run + 1])):
-            length, cursor = _next_word(coded, cursor, word)
-            if length == len(wanted) and _compare(word, length, wanted) == 0:
-                return word_id
-    return UNKNOWN
-
-
-@kernel
-def _find_all(coded: _Coded, text: Array, offsets: Array, word: Array, ids: Array) -> None:
-    for index in range(len(ids)):
-        ids[index] = _find(coded, text[offsets[index] : offsets[index + 1]], word)
 
 
 @kernel

@@ -36,3 +36,19 @@ def test_the_limit_keeps_the_commonest_words_and_the_special_ones():
     vocabulary = Vocabulary(["RARE", "COMMON", "USUAL"])
     limited = vocabulary.limited(np.array([0, 0, 0, 1, 9, 5]), size=2)
     assert list(limited) == ["<unk>", "<s>", "</s>", "COMMON", "USUAL"]
+
+
+@given(st.sets(words, max_size=300), st.lists(st.text("AB'é字! \t\r\xa0\x00", max_size=30)))
+def test_a_text_s_ids_are_those_of_its_words(listed, lines):
+    plain = Vocabulary(sorted(listed))
+    split = [[word.decode() for word in line.encode().split()] for line in lines]
+    expected = plain.ids(word for words in split for word in [*words, "</s>"])
+    index = PackedVocabulary.pack(plain).index
+    assert np.array_equal(index.ids_of_lines("".join(f"{line}\n" for line in lines)), expected)
+
+
+def test_no_unknown_word_of_many_is_taken_for_a_known_one():
+    index = PackedVocabulary.pack(Vocabulary(f"{n}" for n in range(0, 400_000, 2))).index
+    ids = index.ids_of_lines(" ".join(map(str, range(400_000))) + "\n")[:-1]
+    assert np.array_equal(ids[::2], np.arange(3, 200_003))
+    assert not ids[1::2].any()
