@@ -80,19 +80,26 @@ class Model(ABC):
 class Trace(NamedTuple):
     """:meth:`Model.advance`'s results, and the state that each word was predicted from."""
 
+    #: float64 [words]: each word's log-probability.
     log_probs: Array
+    #: int64 [runs, state_width]: the state after each run.
     states: Array
+    #: int64 [words, state_width]: the state before each word.
     contexts: Array
 
     @staticmethod
     def empty(states: Array, word_count: int) -> Trace:
-        """Room for a kernel to fill, with a copy of the states for it to advance."""
+        """Arrays for a kernel to fill, with a copy of the states for it to advance."""
         contexts = np.empty((word_count, states.shape[1]), dtype=np.int64)
         return Trace(np.empty(word_count), states.copy(), contexts)
 
 
 class StaticModel(Model):
-    """A model family: P(w | h) with no memory beyond the sentence. Topics can adapt any."""
+    """A model of any family: P(w | h), with no memory beyond the sentence. Topics can adapt any.
+
+    :func:`lm_plugin.load` and :func:`lm_plugin.train` return one, for a :class:`Scorer` to score
+    with. Its public members are ``vocabulary``, ``nbytes``, :meth:`save` and :meth:`describe`.
+    """
 
     @abstractmethod
     def trace(self, states: Array, words: Array, offsets: Array) -> Trace:
@@ -115,7 +122,11 @@ class StaticModel(Model):
         return self.describe()["bytes"]
 
     def save(self, path: PathLike) -> None:
-        """Write a file that :func:`lm_plugin.load` opens."""
+        """Write a file that :func:`lm_plugin.load` opens.
+
+        Args:
+            path: The file to write.
+        """
         kind = self.describe()["kind"]
         raise file_error(path, f"lm-plugin cannot write a {kind}; copy its file instead")
 

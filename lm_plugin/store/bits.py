@@ -34,7 +34,7 @@ def pack_fixed(values: Array, width: int) -> Array:
 
 
 def words_for(bit_count: int) -> Array:
-    """Zeroed room for some bits, and a spare word so that no load runs past the end."""
+    """Zeroed words that hold some bits, and a spare word so that no load runs past the end."""
     return scratch.zeros((bit_count + 63) // 64 + 1, np.int64)
 
 
@@ -52,12 +52,14 @@ def header_word(address: int, index: int) -> int:
 
 @inlined
 def read_bits(address: int, position: int, width: int) -> int:
-    """One unaligned load, which reaches 56 bits from any position."""
+    """The ``width`` bits, at most 56, that start ``position`` bits after ``address``."""
+    # Load 64 bits from the byte that holds the first, drop those before it, and mask the rest.
     return (load_word(address + (position >> 3)) >> (position & 7)) & ((1 << width) - 1)
 
 
 @inlined
 def write_bits(words: Array, position: int, width: int, value: int) -> None:
+    """Put ``value`` into bits that are still zero. It may straddle two 64-bit words."""
     shift = position & 63
     words[position >> 6] |= value << shift
     if shift + width > 64:

@@ -20,9 +20,11 @@ MAX_CLASS_BITS = 4
 
 class ClassCode(NamedTuple):
     class_bits: int
+    #: The least value of the first class.
     smallest: int
+    #: int64 [2 ** class_bits]: the bits of an offset in each class.
     widths: Array
-    #: What the values that it was fitted to take, classes included.
+    #: The size of the values that the code was fitted to, classes and offsets together.
     total_bits: int
 
     @property
@@ -49,7 +51,11 @@ def _histogram(values: Array) -> tuple[Array, Array]:
 
 
 def _fit_widths(distinct: Array, below: Array, class_bits: int) -> ClassCode:
-    """Descend from classes of equal mass. The last class is as wide as the rest needs."""
+    """Start from classes that hold equally many values, and take the best move until none helps.
+
+    ``below[i]`` is the number of values less than ``distinct[i]``. The last class is made as wide
+    as it must be to reach the largest value.
+    """
     smallest = int(distinct[0])
     distinct = distinct - smallest
     size, largest, total = 1 << class_bits, int(distinct[-1]), int(below[-1])
@@ -76,7 +82,7 @@ def _fit_widths(distinct: Array, below: Array, class_bits: int) -> ClassCode:
 
 @functools.cache
 def _moves(count: int) -> Array:
-    """Staying put, then widening or narrowing any run of classes by a bit."""
+    """Changes to ``count`` widths: first none, then one bit more or less in each run of them."""
     index = np.arange(count)
     runs = [(index >= first) & (index <= last) for last in index for first in range(last + 1)]
     moves = [0 * index, *(sign * run for run in runs for sign in (1, -1))]

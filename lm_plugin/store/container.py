@@ -39,7 +39,7 @@ class Contents:
     meta: dict[str, Any] = field(default_factory=dict)
     arrays: dict[str, Array] = field(default_factory=dict)
     path: Path | None = None
-    #: That of the file, if these are a whole file's contents.
+    #: The file's checksum, if these are the contents of a whole file.
     checksum: bytes | None = None
 
     @property
@@ -86,7 +86,7 @@ def is_container(path: PathLike) -> bool:
 
 
 def stored_checksum(path: Path) -> bytes | None:
-    """What tells a file from a later one of the same name, or ``None`` if it is gone."""
+    """A file's checksum, which tells it from a later one of that name; ``None`` if it is gone."""
     try:
         with path.open("rb") as stream:
             stream.seek(-_CHECKSUM.size, os.SEEK_END)

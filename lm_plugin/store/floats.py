@@ -73,7 +73,7 @@ def float_at(column: int, index: int) -> float:
 def prefetch_float(column: int, index: int) -> None:
     width, codes = header_word(column, _WIDTH), column + header_word(column, _CODES)
     if width >= 0:
-        prefetch(codes + (index * width >> 3))
+        prefetch(codes + ((index * width) >> 3))
     elif width == _VARIABLE_WIDTH:
         prefetch_sample(sequence_at(codes), index)
     else:
@@ -82,7 +82,7 @@ def prefetch_float(column: int, index: int) -> None:
 
 @inlined
 def prefetch_float_block(column: int, index: int) -> None:
-    """Codes of variable width have a second round of misses, after :func:`prefetch_float`'s."""
+    """Call after :func:`prefetch_float`: reading a variable-width code misses the cache twice."""
     if header_word(column, _WIDTH) == _VARIABLE_WIDTH:
         prefetch_block(sequence_at(column + header_word(column, _CODES)), index)
 

@@ -1,4 +1,8 @@
-"""Many short sorted lists, end to end: where each one lies, and what is in it."""
+"""Many short sorted lists, end to end, in two packed sequences.
+
+The *spans* say where each list lies, and the *keys* are what is in the lists. To find a key,
+:func:`narrow` bisects the blocks of its list, and :func:`scan` decodes the one that could hold it.
+"""
 
 from __future__ import annotations
 
@@ -46,6 +50,7 @@ def span_of(spans: Sequence, owner: int) -> tuple[int, int]:
     end, length = block_anchor(spans, block), 0
     for first in range(block << spans.shift, owner + 1, LANES):
         lengths, position = read_vector(spans, first, owner, position)
+        # On the last turn this lane is the owner's own; `& (LANES - 1)` keeps the others in range.
         end, length = end + total(lengths), lane(lengths, (owner - first) & (LANES - 1))
     return end - length, end
 
@@ -72,7 +77,7 @@ def unpack_keys(packed: Array, offsets: Array) -> Array:
 def next_key(keys: Sequence, index: int, position: int, previous: int) -> tuple[int, int]:
     """Key ``index`` and the next position. ``previous`` is -1 at the start of a list."""
     gap, position = read_value(keys, index, position)
-    if index & ((1 << keys.shift) - 1) == 0:
+    if (index & ((1 << keys.shift) - 1)) == 0:  # A block's first key is its anchor.
         return block_anchor(keys, index >> keys.shift), position
     return previous + gap + 1, position
 
@@ -83,8 +88,9 @@ def ranks_to_keys(keys: Sequence, begin: int, ranks: Array) -> None:
     index, key, position = -1, -1, 0
     for item in range(len(ranks)):
         wanted = begin + ranks[item]
-        if index < 0 or wanted >> keys.shift != index >> keys.shift:
-            index = max(begin, wanted >> keys.shift << keys.shift)
+        if index < 0 or (wanted >> keys.shift) != (index >> keys.shift):
+            # It is in another block, so start again from that block's first key in this list.
+            index = max(begin, (wanted >> keys.shift) << keys.shift)
             key, position = next_key(keys, index, seek(keys, index), -1)
         while index < wanted:
             index += 1
@@ -95,7 +101,10 @@ def ranks_to_keys(keys: Sequence, begin: int, ranks: Array) -> None:
 
 @inlined
 def reach(begin: int, end: int, wanted: int) -> int:
-    """Where a search may stop. No key is less than its place, and common words have small keys."""
+    """Where a search for ``wanted`` may stop: keys rise from 0, so key k is among the first k + 1.
+
+    That shortens most searches, since common words have small keys.
+    """
     return min(end, begin + wanted + 1)
 
 
@@ -113,19 +122,20 @@ def narrow(keys: Sequence, begin: int, end: int, wanted: int) -> int:
 
 @inlined
 def scan(keys: Sequence, start: int, end: int, wanted: int) -> int:
-    """Look for ``wanted`` from where :func:`narrow` pointed, to the end of that block."""
+    """The index of ``wanted`` between ``start`` and the end of its block, or ``NOT_FOUND``."""
     block = start >> keys.shift
     begin, position = block << keys.shift, block_position(keys, block)
     last = min(end, begin + (1 << keys.shift)) - 1
+    # Each key is the one before, plus its gap, plus one. A block's first gap is stored as 0.
     key = choose(start == begin, block_anchor(keys, block) - 1, -1)
     smaller = equal = 0
     for first in range(begin, last + 1, LANES):
         gaps, position = read_vector(keys, first, last, position)
         listed = (lane_numbers() >= start - first) & (lane_numbers() <= last - first)
-        sixteen = running_sum((gaps + 1) & listed) + key
-        smaller += count_true((sixteen < wanted) & listed)
-        equal += count_true((sixteen == wanted) & listed)
-        key = lane(sixteen, LANES - 1)
+        decoded = running_sum((gaps + 1) & listed) + key
+        smaller += count_true((decoded < wanted) & listed)
+        equal += count_true((decoded == wanted) & listed)
+        key = lane(decoded, LANES - 1)
     return choose(equal > 0, start + smaller, NOT_FOUND)
 
 

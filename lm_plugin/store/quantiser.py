@@ -12,7 +12,7 @@ from lm_plugin.base.errors import LmPluginError
 
 MIN_BITS, MAX_BITS = 2, 16
 _ITERATIONS = 30
-# Each value gets this share of the mean weight, so that none is badly served.
+# Each value gets this fraction of the mean weight, so that none is badly served.
 _WEIGHT_FLOOR = 0.05
 
 
@@ -75,12 +75,15 @@ def _fit_cells(masses: Array, moments: Array, size: int) -> tuple[Array, Array]:
 
 
 def _first_cells(points: Array, mass: Array, size: int) -> Array:
-    """The best cells' density is the cube root of the data's (Panter and Dite)."""
-    shares = np.cbrt(mass * np.gradient(points) ** 2)
+    """Where Lloyd's algorithm starts: cells as dense as the cube root of the data's density.
+
+    That is optimal for fine cells (Panter and Dite). ``extents`` is each point's part of a cell.
+    """
+    extents = np.cbrt(mass * np.gradient(points) ** 2)
     for _ in range(_ITERATIONS):
-        # A point that lies apart can use only one cell.
-        shares = np.minimum(shares, shares.sum() / size)
-    return ((np.cumsum(shares) - shares / 2) / shares.sum() * size).astype(np.int64)
+        # An outlying point would get more than one cell, so give its excess to the others.
+        extents = np.minimum(extents, extents.sum() / size)
+    return ((np.cumsum(extents) - extents / 2) / extents.sum() * size).astype(np.int64)
 
 
 def _entries(points: Array, mass: Array, cells: Array) -> Array:

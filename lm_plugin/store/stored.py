@@ -17,8 +17,9 @@ Self = TypeVar("Self", bound="Stored")
 class Stored:
     """An object that is a view of its :class:`Contents`, whether built just now or mapped.
 
-    A subclass names its format and unpacks the contents in ``__init__``. One that was read from
-    a file pickles as its path, so that processes share one mapping, while that file is unchanged.
+    A subclass names its format and unpacks the contents in ``__init__``. An object that was read
+    from a file pickles as the file's path, so that processes map the same pages. If the file has
+    since changed, the object pickles whole.
     """
 
     KIND: ClassVar[str]
@@ -42,6 +43,11 @@ class Stored:
             raise file_error(contents.path, message) from error
 
     def save(self, path: PathLike) -> None:
+        """Write the file, whole or not at all. Readers of an older one keep their copy.
+
+        Args:
+            path: The file to write.
+        """
         write_container(path, self.contents)
 
     @property
@@ -50,7 +56,7 @@ class Stored:
         return self.contents.nbytes
 
     def describe(self) -> dict[str, Any]:
-        """What ``lm-plugin info`` prints. Subclasses add their own facts."""
+        """What ``lm-plugin info`` prints: the kind of file, its size, and its own facts."""
         parts: Counter[str] = Counter()
         for name, array in self.contents.arrays.items():
             parts[name.split("/")[0]] += array.nbytes

@@ -20,8 +20,8 @@ from lm_plugin.store.bits import address_of
 from lm_plugin.store.lists import NOT_FOUND, find_key, span_of
 from lm_plugin.store.sequence import sequence_at
 
-#: Kernels see a trie as a table of addresses: a row a depth, with these columns and then the
-#: owner's own, such as probabilities or counts.
+#: Kernels see a trie as an int64 table of addresses, with a row for each depth. Its columns are
+#: the keys, the spans, and then the values, such as probabilities or counts.
 KEYS, SPANS, FIRST_VALUE = 0, 1, 2
 
 
@@ -55,9 +55,9 @@ def children_of(trie: Array, depth: int, node: int) -> tuple[int, int]:
 
 @inlined
 def ranked_among(trie: Array, depth: int, node: int, ranks: Array) -> tuple[int, int]:
-    """Where the children of ``node`` begin, and how many of these rising ranks are among them.
+    """Where the children of ``node`` begin, and how many of these rising ranks index one of them.
 
-    All are, unless the ranks came from another model's state. They must not lead outside the file.
+    Normally all do. Ranks from another model's state may not, and would read outside the file.
     """
     begin, end = children_of(trie, depth, node)
     count = len(ranks)

@@ -1,9 +1,10 @@
 """Scoring many words at once from the packed trie.
 
 A look-up is a chain of cache misses, but the chains of different words are independent once the
-depth below is done. So all the words go one depth at a time, and within a depth, a window of
-them goes one miss at a time, each step fetching ahead what the next will read. Words
-that need different work are sorted into lists, as a branch on each would often be guessed wrong.
+depth below is done. So the batch is searched one depth at a time, in windows of 128 words. Each
+step of the look-up is taken for the whole window, and prefetches what the next step will read.
+Words that need different work are sorted into lists first, as a branch on each word would often
+be mispredicted.
 """
 
 from __future__ import annotations
@@ -25,30 +26,34 @@ from lm_plugin.text.vocabulary import BEGIN, END
 
 _WINDOW = 128
 _MEMO_SLOTS = 1 << 12
-# An index of this type is not tested for counting from the end.
+# Numba tests a signed index for being negative, and an unsigned one not.
 unsigned = np.uint64
 
 
 class _Batch(NamedTuple):
-    """Each array has an entry for each word."""
-
+    #: int32 [words]
     words: Array
+    #: float64 [words]: the score so far, by the longest n-gram found and the back-offs after it.
     log_probs: Array
-    #: The word's context. After those come each run's last state, and a row that nobody reads.
+    #: int64 [words + runs + 1, state_width]: each word's context, then each run's last state, then
+    #: a spare row that takes the writes for which there is no other.
     states: Array
-    #: The row of ``states`` that follows the word.
+    #: int64 [words]: the row of ``states`` that follows the word.
     following: Array
-    #: The word's n-gram at the depth last done, and its key for the next. Either may be NOT_FOUND.
+    #: int64 [words]: the word's n-gram at the depth last searched, or NOT_FOUND.
     nodes: Array
+    #: int64 [words]: the word's key at the next depth, or NOT_FOUND.
     keys: Array
-    #: The word itself, or an earlier one that it repeats.
+    #: int64 [words]: the word's own index, or that of an earlier one with the same look-up.
     sources: Array
 
 
 class _Lists(NamedTuple):
-    """Room for some of a window's words, and for where each is searched for."""
+    """Scratch for the words of a window that are being searched for. Each is int64 [words]."""
 
+    #: Their indices in the batch.
     words: Array
+    #: Where each one's list of keys begins, where its scan starts, and where it may stop.
     begins: Array
     starts: Array
     ends: Array
@@ -70,11 +75,15 @@ def _trace(
     words: Array,
     log_probs: Array,
     states: Array,
-    room: Array,
+    scratch: Array,
 ) -> None:
     """Takes its arrays one by one, as Numba is slow to unbox a tuple and batches may be small."""
-    batch = _Batch(words, log_probs, states, room[0], room[1], room[2], room[3])
-    lists, queue, memo = _Lists(room[4], room[5], room[6], room[7]), room[8], room[9, :_MEMO_SLOTS]
+    batch = _Batch(words, log_probs, states, scratch[0], scratch[1], scratch[2], scratch[3])
+    lists, queue, memo = (
+        _Lists(scratch[4], scratch[5], scratch[6], scratch[7]),
+        scratch[8],
+        scratch[9, :_MEMO_SLOTS],
+    )
     _begin(trie, starts, offsets, batch)
     for depth in range(len(trie) - 1):
         distinct = _queue_distinct(batch, depth, memo, queue)
@@ -83,7 +92,7 @@ def _trace(
             _search(trie, batch, depth, window, lists)
             _score_found(trie, batch, depth, window, lists.words)
             _back_off(trie, batch, depth, window, lists.words)
-        _hand_on(batch, depth)
+        _propagate(batch, depth)
 
 
 @inlined
@@ -117,13 +126,14 @@ def _queue_distinct(batch: _Batch, depth: int, memo: Array, queue: Array) -> int
     queued = 0
     for index in range(len(words)):
         context, word = states[index, depth], words[index]
-        slot = ((context * 0x9E3779B1 + word * 0x85EBCA6B) & 0xFFFFFFFF) * len(memo) >> 32
+        # A 32-bit hash of the look-up, scaled to the memo, which keeps the last word to have it.
+        slot = (((context * 0x9E3779B1 + word * 0x85EBCA6B) & 0xFFFFFFFF) * len(memo)) >> 32
         other, has_context = unsigned(memo[unsigned(slot)]), context != NOT_FOUND
         repeats = (states[other, depth] == context) & (words[other] == word)
         repeats &= has_context & (index > 0)
         batch.sources[index], batch.nodes[index] = choose(repeats, other, index), NOT_FOUND
         memo[unsigned(slot)] = queue[unsigned(queued)] = index
-        queued += has_context != repeats
+        queued += has_context != repeats  # That is, it has a context and is no repeat.
     return queued
 
 
@@ -155,26 +165,26 @@ def _search(trie: Array, batch: _Batch, depth: int, window: Array, lists: _Lists
 
 
 @inlined
-def _select(batch: _Batch, window: Array, found: bool, room: Array) -> int:
+def _select(batch: _Batch, window: Array, found: bool, scratch: Array) -> int:
     """List the words whose n-gram was found, or else the others, and count them."""
     count = 0
     for index in window:
-        room[count] = index
+        scratch[count] = index
         count += (batch.nodes[index] != NOT_FOUND) == found
     return count
 
 
 @inlined
-def _score_found(trie: Array, batch: _Batch, depth: int, window: Array, room: Array) -> None:
+def _score_found(trie: Array, batch: _Batch, depth: int, window: Array, scratch: Array) -> None:
     probs = trie[depth + 1, PROBS]
-    for index in room[: _select(batch, window, True, room)]:
+    for index in scratch[: _select(batch, window, True, scratch)]:
         batch.log_probs[index] = float_at(probs, batch.nodes[index])
 
 
 @inlined
-def _back_off(trie: Array, batch: _Batch, depth: int, window: Array, room: Array) -> None:
+def _back_off(trie: Array, batch: _Batch, depth: int, window: Array, scratch: Array) -> None:
     backoffs, contexts = trie[depth, BACKOFFS], batch.states[:, depth]
-    missed = room[: _select(batch, window, False, room)]
+    missed = scratch[: _select(batch, window, False, scratch)]
     for index in missed:
         prefetch_float(backoffs, contexts[index])
     for index in missed:
@@ -187,7 +197,7 @@ def _back_off(trie: Array, batch: _Batch, depth: int, window: Array, room: Array
 
 
 @inlined
-def _hand_on(batch: _Batch, depth: int) -> None:
+def _propagate(batch: _Batch, depth: int) -> None:
     """Give repeats their results, and the next words their longer contexts."""
     _, log_probs, states, following, nodes, keys, sources = batch
     for index in range(len(log_probs)):

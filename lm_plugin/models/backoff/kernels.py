@@ -151,7 +151,9 @@ def successors(trie: Array, state: Array, length: int, out: Successors) -> int:
 
 
 @kernel
-def fill_rows(trie: Array, states: Array, unigrams: Array, room: Successors, rows: Array) -> None:
+def fill_rows(
+    trie: Array, states: Array, unigrams: Array, scratch: Successors, rows: Array
+) -> None:
     for index in range(len(states)):
         state, row = states[index], rows[index]
         longest = context_length(trie, state)
@@ -162,5 +164,5 @@ def fill_rows(trie: Array, states: Array, unigrams: Array, room: Successors, row
             row[word] = unigrams[word] + backoff
         for length in range(1, longest + 1):
             backoff -= log_backoff(trie, state, length)
-            for seen in range(successors(trie, state, length, room)):
-                row[room.words[seen]] = room.log_probs[seen] + backoff
+            for seen in range(successors(trie, state, length, scratch)):
+                row[scratch.words[seen]] = scratch.log_probs[seen] + backoff

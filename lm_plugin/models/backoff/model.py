@@ -123,7 +123,8 @@ def _pack_values(table: BackoffTable, bits: int | None) -> Iterator[tuple[str, A
         values = (table.log_probs if name == _PROBS else table.log_backoffs)[depth]
         if bits is None:
             return pack_floats(values)
-        # A context with no successors must not change scores, and <unk> prices every OOV word.
+        # Two values stay exact: a back-off of 0, which most contexts have, and <unk>'s
+        # probability, which every unknown word gets.
         exact = [0.0] if name == _BACKOFFS else [] if depth else [values[UNKNOWN]]
         width = bits if depth else max(bits, _LEAST_UNIGRAM_BITS)
         return pack_codes(*quantise(values, occurrences[depth], width, [LOG_ZERO, *exact]))
@@ -132,7 +133,8 @@ def _pack_values(table: BackoffTable, bits: int | None) -> Iterator[tuple[str, A
     columns += [(_BACKOFFS, depth) for depth in range(table.order - 1)]
     yield from zip(itertools.starmap(array_name, columns), thread_map(pack_column, columns))
 
-    # Look-ahead needs real frequencies, which are kept roughly, as a factor on the unigrams.
+    # Look-ahead needs word frequencies, which Kneser-Ney's unigrams are not. Their ratio to the
+    # unigrams is kept, in a few bits.
     frequencies = word_frequencies(occurrences)
     factors = np.clip(np.log(frequencies) - table.log_probs[0], -8, 8).astype(np.float32)
     yield "word frequencies", pack_codes(*quantise(factors, frequencies, _FREQUENCY_BITS))
