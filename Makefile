@@ -7,13 +7,17 @@ python = $(shell for candidate in python$(1) "$$(pyenv root 2>/dev/null)"/versio
 	do "$$candidate" -c '' 2>/dev/null && echo "$$candidate" && break; done)
 K2_BASE_PYTHON ?= $(call python,3.9)
 
-.PHONY: demo test lint test-k2 test-k2-if-possible test-install benchmarks clean
+.PHONY: demo test test-slow lint test-k2 test-k2-if-possible test-install benchmarks clean
 
 demo: .venv/demo.installed
 	$(BIN)/lm-plugin demo
 
 test: .venv/test.installed
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
+
+# These download pretrained models, or start many processes.
+test-slow: .venv/test.installed
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: .venv/test.installed
 	$(BIN)/ruff check .

@@ -7,36 +7,55 @@ them. They are imported on first use, so that importing the package costs nothin
 from __future__ import annotations
 
 import importlib
+import sys
+from types import ModuleType
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from lm_plugin.acoustic.frames import encode_audio as encode_audio
     from lm_plugin.acoustic.frames import load_log_probs as load_log_probs
     from lm_plugin.acoustic.onnx_model import AcousticModel as AcousticModel
+    from lm_plugin.adapt.topics import Topics as Topics
     from lm_plugin.adapt.topics import load_topics as load_topics
     from lm_plugin.adapt.training import train_topics as train_topics
     from lm_plugin.base.errors import LmPluginError as LmPluginError
     from lm_plugin.base.errors import LmPluginWarning as LmPluginWarning
     from lm_plugin.models.loading import load as load
     from lm_plugin.models.mixing import mix as mix
+    from lm_plugin.models.protocol import StaticModel as StaticModel
     from lm_plugin.models.training import compress as compress
     from lm_plugin.models.training import train as train
+    from lm_plugin.ngram.count_store import CountStore as CountStore
     from lm_plugin.ngram.count_store import count as count
     from lm_plugin.ngram.count_store import load_counts as load_counts
+    from lm_plugin.rescore.nbest import Hypothesis as Hypothesis
+    from lm_plugin.rescore.nbest import NbestList as NbestList
     from lm_plugin.scoring.history import History as History
     from lm_plugin.scoring.scorer import Scorer as Scorer
     from lm_plugin.search.decoder import Decoder as Decoder
     from lm_plugin.search.settings import Beam as Beam
     from lm_plugin.search.settings import Weights as Weights
+    from lm_plugin.text.tokens.table import TokenTable as TokenTable
+    from lm_plugin.text.tokens.table import token_table as token_table
+    from lm_plugin.text.vocabulary import Vocabulary as Vocabulary
+
+    __version__: str
 
 _HOMES = {
     "AcousticModel": "acoustic.onnx_model",
     "Beam": "search.settings",
+    "CountStore": "ngram.count_store",
     "Decoder": "search.decoder",
     "History": "scoring.history",
+    "Hypothesis": "rescore.nbest",
     "LmPluginError": "base.errors",
     "LmPluginWarning": "base.errors",
+    "NbestList": "rescore.nbest",
     "Scorer": "scoring.scorer",
+    "StaticModel": "models.protocol",
+    "TokenTable": "text.tokens.table",
+    "Topics": "adapt.topics",
+    "Vocabulary": "text.vocabulary",
     "Weights": "search.settings",
     "compress": "models.training",
     "count": "ngram.count_store",
@@ -44,19 +63,32 @@ _HOMES = {
     "load": "models.loading",
     "load_counts": "ngram.count_store",
     "load_log_probs": "acoustic.frames",
-    "mix": "models.mixing",
-    "train": "models.training",
     "load_topics": "adapt.topics",
+    "mix": "models.mixing",
+    "token_table": "text.tokens.table",
+    "train": "models.training",
     "train_topics": "adapt.training",
 }
 __all__ = list(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
+    if name == "__version__":
+        return importlib.import_module("importlib.metadata").version("lm-plugin")
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(importlib.import_module(f"{__name__}.{_HOMES[name]}"), name)
 
 
 def __dir__() -> list[str]:
-    return sorted({*globals(), *_HOMES})
+    return sorted({*globals(), *_HOMES, "__version__"})
+
+
+class _Package(ModuleType):
+    def __setattr__(self, name: str, value: object) -> None:
+        # Importing the folder rescore/ would otherwise hide the function of that name.
+        if not (name in _HOMES and isinstance(value, ModuleType)):
+            super().__setattr__(name, value)
+
+
+sys.modules[__name__].__class__ = _Package

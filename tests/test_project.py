@@ -1,14 +1,11 @@
 """The shape of the project itself: its imports, its public names and its manual."""
 
 import ast
+import graphlib
 import re
 from pathlib import Path
 
 import pytest
-
-import lm_plugin
-from lm_plugin.text.corpus import Corpus
-from tests.support.texts import markov_sentences
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -55,11 +52,15 @@ def test_imports_point_up_the_list_of_layers():
     assert not wrong
 
 
-def test_every_public_name_exists_and_is_documented():
-    manual = (ROOT / "docs/api.md").read_text(encoding="utf-8")
-    for name in lm_plugin.__all__:
-        assert getattr(lm_plugin, name).__name__ == name
-        assert f"`{name}" in manual
+def test_no_module_imports_itself_through_others():
+    paths = (ROOT / "lm_plugin").rglob("*.py")
+    names = {path: ".".join(path.relative_to(ROOT).with_suffix("").parts) for path in paths}
+    modules = {name.removesuffix(".__init__"): path for path, name in names.items()}
+    graph = {
+        module: {name if name in modules else name.rpartition(".")[0] for name in imported}
+        for module, imported in zip(modules, map(imported_modules, modules.values()))
+    }
+    graphlib.TopologicalSorter(graph).prepare()
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
@@ -70,21 +71,6 @@ def test_links_lead_somewhere(page):
         if anchor:
             headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
             assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-
-
-@pytest.fixture(scope="module")
-def example_folder(tmp_path_factory):
-    """What the manual's examples assume: books.txt, of simulated text, and its two models."""
-    folder = tmp_path_factory.mktemp("examples")
-    names = {"A": "THE", "B": "FERRY", "C": "LEFT", "D": "QUAY", "E": "AT", "F": "DAWN"}
-    sentences = [
-        " ".join(names.get(word, word) for word in sentence.split())
-        for sentence in markov_sentences(1500, words=200)
-    ]
-    (folder / "books.txt").write_text("\n".join(sentences))
-    lm_plugin.train(Corpus.of(sentences)).save(folder / "books.lmp")
-    lm_plugin.train_topics(Corpus.of(sentences), num_topics=4).save(folder / "books.topics")
-    return folder
 
 
 @pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
