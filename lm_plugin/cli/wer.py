@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Mapping
 from typing import Any
 
 import click
@@ -11,11 +10,12 @@ from tabulate import tabulate
 
 from lm_plugin.base.files import check_writable
 from lm_plugin.base.progress import status
+from lm_plugin.evaluate import wer as library
+from lm_plugin.evaluate.alignment import ErrorCounts, format_alignment
 from lm_plugin.evaluate.baseline import read_baseline, write_baseline
 from lm_plugin.evaluate.comparison import DEFAULT_TOLERANCE, Comparison
+from lm_plugin.evaluate.error_rate import MISSING, ErrorRate, Missing
 from lm_plugin.evaluate.references import holds_both_sides, read_side
-from lm_plugin.evaluate.significance import rate_interval
-from lm_plugin.evaluate.wer import ErrorCounts, Measurement, Missing, format_alignment, measure
 from lm_plugin.text.transcripts import read_document_map
 
 #: Not 1 or 2, which mean bad input and bad usage.
@@ -27,6 +27,14 @@ REGRESSION_STATUS = 3
 @click.argument("hyp", required=False)
 @click.argument("hyp2", required=False)
 @click.option("--cer", is_flag=True, help="Count characters, not words.")
+@click.option(
+    "--normalise", "--normalize", is_flag=True, help="Disregard case, punctuation and Unicode form."
+)
+@click.option(
+    "--ids/--no-ids",
+    default=None,
+    help="Whether lines start with an id; if not, they are paired in order.  [default: judged]",
+)
 @click.option("--by-document", is_flag=True, help="Add a line for each document.")
 @click.option("--alignments", is_flag=True, help="Add each utterance's alignment.")
 @click.option(
@@ -35,7 +43,7 @@ REGRESSION_STATUS = 3
 @click.option("--document-map", metavar="FILE", help="Lines `UTTERANCE DOCUMENT`.")
 @click.option(
     "--missing",
-    type=click.Choice(["delete", "skip", "refuse"]),
+    type=click.Choice(MISSING),
     default="delete",
     show_default=True,
     help="An utterance with no hypothesis counts as deleted, is left out, or is an error.",
@@ -55,6 +63,11 @@ def wer(
     hyp: str | None,
     hyp2: str | None,
     cer: bool,
+    normalise: bool,
+    ids: bool | None,
+    by_document: bool,
+    alignments: bool,
+    errors: int,
     document_map: str | None,
     missing: Missing,
     baseline: str | None,
@@ -62,12 +75,11 @@ def wer(
     update_baseline: bool,
     counts_only: bool,
     as_json: bool,
-    **details: Any,
 ) -> None:
     """Measure the error rate of HYP, compare it with HYP2, or test it against a baseline.
 
-    Files are Kaldi text, sclite trn, icefall recogs or .jsonl n-best lists. The last two hold
-    both sides, so REF alone will do.
+    Files are Kaldi text, sclite trn, CSV, TSV, icefall recogs or .jsonl n-best lists. Where one
+    file holds both sides, REF alone will do.
 
     \b
     Examples:
@@ -78,29 +90,38 @@ def wer(
     is_test = baseline is not None or tolerance is not None or update_baseline or counts_only
     if is_test and (hyp2 or not baseline):
         raise click.UsageError("a regression test takes one HYP and --baseline FILE")
-    references = read_side(ref, "ref")
+    references = read_side(ref, "ref", ids)
     if hyp is None and not holds_both_sides(ref):
         raise click.UsageError(f"{ref} holds only one side; give REF and HYP")
-    outputs = [read_side(path, "hyp") for path in filter(None, (hyp or ref, hyp2))]
     documents = read_document_map(document_map) if document_map else None
-    systems = [measure(references, out, cer, "refuse" if baseline else missing) for out in outputs]
+    systems = [
+        library.wer(
+            references,
+            path,
+            cer=cer,
+            normalise=normalise,
+            missing="refuse" if baseline else missing,
+            documents=documents,
+        )
+        for path in filter(None, (hyp or ref, hyp2))
+    ]
 
     comparison, cause = None, None
     if hyp2:
-        comparison = Comparison.of(systems[0], systems[1], documents)
+        comparison = Comparison.of(systems[0], systems[1])
     elif baseline and update_baseline:
         check_writable(baseline, [ref, hyp, document_map])
-        write_baseline(baseline, systems[0], None if counts_only else outputs[0])
+        write_baseline(baseline, systems[0], counts_only)
         status(f"Stored the baseline in {baseline}")
     elif baseline:
-        before = read_baseline(baseline, references, systems[0], "--update-baseline")
-        comparison = Comparison.of(before, systems[0], documents)
+        before = read_baseline(baseline, systems[0], "--update-baseline")
+        comparison = Comparison.of(before, systems[0])
         cause = comparison.regression(tolerance)
 
-    reports = [_report(system, documents, **details) for system in systems]
+    reports = [_report(system, by_document, alignments, errors) for system in systems]
     if as_json:
         for report, system in zip(reports, systems):
-            interval = rate_interval(system, documents)
+            interval = system.interval()
             report["interval"] = [interval.low, interval.high]
         summary = {**reports[0], **({"second": reports[1]} if hyp2 else {})}
         if comparison:
@@ -109,20 +130,14 @@ def wer(
             summary["changed"] = comparison.changes()
         click.echo(json.dumps({**summary, "regression": cause} if baseline else summary))
     else:
-        sections = [_format(report) for report in reports]
+        sections = [_format(system, report) for system, report in zip(systems, reports)]
         click.echo("\n".join(sections + ([comparison.describe()] if comparison else [])))
     if cause:
         click.echo(f"Regression: {cause}", err=True)
         raise SystemExit(REGRESSION_STATUS)
 
 
-def _report(
-    system: Measurement,
-    documents: Mapping[str, str] | None,
-    by_document: bool,
-    alignments: bool,
-    errors: int,
-) -> dict[str, Any]:
+def _report(system: ErrorRate, by_document: bool, alignments: bool, errors: int) -> dict[str, Any]:
     def counted(counts: ErrorCounts) -> dict[str, Any]:
         return {system.metric.lower(): counts.rate, "errors": counts.errors, **counts._asdict()}
 
@@ -134,8 +149,7 @@ def _report(
     }
     if by_document:
         report["documents"] = [
-            {"document": name, **counted(counts)}
-            for name, counts in system.by_document(documents).items()
+            {"document": name, **counted(counts)} for name, counts in system.by_document().items()
         ]
     if errors:
         report["commonest_errors"] = [
@@ -147,13 +161,8 @@ def _report(
     return report
 
 
-def _format(report: dict[str, Any]) -> str:
-    """The first line is laid out as Kaldi's, so that scripts which parse that one still work."""
-    metric = "cer" if "cer" in report else "wer"
-    parts = [
-        f"%{metric.upper()} {report[metric]:.2f} [ {report['errors']} / {report['words']}, "
-        f"{report['insertions']} ins, {report['deletions']} del, {report['substitutions']} sub ]"
-    ]
+def _format(system: ErrorRate, report: dict[str, Any]) -> str:
+    parts = [str(system)]
     # Names and words stay text, even those that look like numbers.
     for key, text_columns in (("documents", [0]), ("commonest_errors", [1, 2])):
         if report.get(key):

@@ -5,15 +5,15 @@ from __future__ import annotations
 import os
 import re
 import zlib
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Literal, Union
+from typing import TYPE_CHECKING
 
 import pytest
 
-#: A transcript file, or each utterance's text or words by its id.
-Transcripts = Union[str, "os.PathLike[str]", Mapping[str, Union[str, Sequence[str]]]]
+if TYPE_CHECKING:
+    from lm_plugin.evaluate.references import Transcripts
 
 _UPDATE_FLAG = "--update-wer-baselines"
 
@@ -45,30 +45,41 @@ class WerRegression:
         cer: bool = False,
         counts_only: bool = False,
         documents: str | os.PathLike[str] | Mapping[str, str] | None = None,
+        normalise: bool = False,
     ) -> float:
-        """Fail if the error rate rose by over ``tolerance`` points, or significantly; return it.
+        """Fail the test if the error rate is worse than the baseline's, and else return it.
 
-        ``name`` tells apart the baselines of several checks in one test. ``counts_only``
-        keeps the words out of the baseline.
+        Args:
+            references: What was said, in any form that :func:`lm_plugin.wer` takes.
+            hypotheses: What was recognised, likewise.
+            name: Tells apart the baselines of several checks in one test.
+            tolerance: The percentage points by which the rate may rise, 0.1 by default. A rise
+                that is significant fails however small it is.
+            cer: Count characters, not words.
+            counts_only: Store each utterance's error counts in the baseline, and no words.
+            documents: Each utterance's document, as a mapping or a file.
+            normalise: Disregard letter case, punctuation and Unicode form.
         """
         from lm_plugin.base.errors import LmPluginError
         from lm_plugin.evaluate.baseline import read_baseline, write_baseline
         from lm_plugin.evaluate.comparison import Comparison
-        from lm_plugin.evaluate.wer import measure
-        from lm_plugin.text.transcripts import read_document_map
+        from lm_plugin.evaluate.wer import wer
 
         __tracebackhide__ = True
         path = self._claim(name)
         try:
-            refs, hyps = _transcripts(references, "ref"), _transcripts(hypotheses, "hyp")
-            system = measure(refs, hyps, cer, missing="refuse")
+            system = wer(
+                references,
+                hypotheses,
+                cer=cer,
+                normalise=normalise,
+                missing="refuse",
+                documents=documents,
+            )
             if self.update:
-                write_baseline(path, system, None if counts_only else hyps)
+                write_baseline(path, system, counts_only)
                 return system.rate
-            if documents is not None and not isinstance(documents, Mapping):
-                documents = read_document_map(documents)
-            baseline = read_baseline(path, refs, system, _UPDATE_FLAG)
-            comparison = Comparison.of(baseline, system, documents)
+            comparison = Comparison.of(read_baseline(path, system, _UPDATE_FLAG), system)
             cause = comparison.regression(tolerance)
         except LmPluginError as error:
             raise pytest.fail.Exception(str(error), pytrace=False) from None
@@ -100,14 +111,3 @@ def wer_regression(request: pytest.FixtureRequest) -> WerRegression:
     owner = f"{request.cls.__qualname__}." if request.cls else ""
     folder = request.path.parent / "baselines" / request.path.stem
     return WerRegression(folder, owner + request.node.name, request.config.getoption(_UPDATE_FLAG))
-
-
-def _transcripts(source: Transcripts, side: Literal["ref", "hyp"]) -> dict[str, str]:
-    from lm_plugin.evaluate.references import read_side
-
-    if not isinstance(source, Mapping):
-        return read_side(source, side)
-    return {
-        str(name): text if isinstance(text, str) else " ".join(text)
-        for name, text in source.items()
-    }

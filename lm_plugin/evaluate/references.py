@@ -1,43 +1,96 @@
-"""References and hypotheses from transcripts or from n-best lists, whichever the user has."""
+"""References and hypotheses from whatever the user has: transcripts, n-best lists or strings."""
 
 from __future__ import annotations
 
-from collections.abc import Collection, Mapping, Sequence
+import os
+from collections.abc import Collection, Iterable, Mapping, Sequence
 from pathlib import Path
+from typing import Any, Union
 
-from lm_plugin.base.errors import file_error
+from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.rescore.nbest_readers import read_nbest
-from lm_plugin.text.transcripts import Side, is_recogs, name_some, read_transcripts
+from lm_plugin.text.lines import read_lines
+from lm_plugin.text.transcript_formats import TranscriptFile
+from lm_plugin.text.transcript_tables import Lines, Side, looks_like_id
+from lm_plugin.text.transcripts import name_some, read_transcripts, transcripts_in
+
+#: A file, each utterance's text or words by its id, n-best lists, or texts that have no ids.
+Transcripts = Union[
+    PathLike,
+    Mapping[Any, Union[str, Sequence[str]]],
+    Iterable[NbestList],
+    Iterable[Union[str, Sequence[str]]],
+]
 
 
-def read_side(path: PathLike, side: Side) -> dict[str, str]:
-    """A transcript file, or the references or best hypotheses of a ``.jsonl`` file of lists."""
-    if not _holds_lists(path):
-        return read_transcripts(path, side)
-    lists = read_nbest(path)
-    return references_of(lists, path) if side == "ref" else {item.id: item.best for item in lists}
+class Numbered(dict[str, str]):
+    """Texts that came without ids, under their positions from 1."""
+
+    @staticmethod
+    def of(texts: Iterable[str]) -> Numbered:
+        return Numbered((str(position), text) for position, text in enumerate(texts, 1))
+
+
+def read_side(source: Transcripts, side: Side, ids: bool | None = True) -> dict[str, str]:
+    """The references or the best hypotheses in ``source``, by utterance id.
+
+    ``ids`` says whether the lines of a plain text file start with an id; None finds out. Texts
+    without ids come back as :class:`Numbered`.
+    """
+    if not isinstance(source, (str, os.PathLike)):
+        return _in_memory(source, side)
+    if isinstance(source, str) and " " in source and not os.path.lexists(source):
+        raise file_error(source[:200], "no such file; check the path, or give texts in a list")
+    if _holds_lists(source):
+        return _side_of_lists(read_nbest(source), side, source)
+    if Path(source).is_dir():
+        return read_transcripts(source, side)
+    lines = list(read_lines(source, keep_blank=True))
+    if ids is not False:
+        file = TranscriptFile.of(source, lines)
+        if ids or file.format != "kaldi" or not _lacks_ids(source, file.lines):
+            return transcripts_in([file], side, source)
+    return Numbered.of(line for _, line in lines)
 
 
 def holds_both_sides(path: PathLike) -> bool:
-    return _holds_lists(path) or is_recogs(path)
+    if _holds_lists(path):
+        return True
+    return Path(path).is_file() and TranscriptFile.of(path, list(read_lines(path))).holds_both_sides
+
+
+def paired_in_order(references: Numbered, hypotheses: Numbered) -> Numbered:
+    """The hypotheses under the numbers of their references. A blank line is an empty text."""
+    spoken = [[key for key, text in side.items() if text] for side in (references, hypotheses)]
+    last_spoken = max(int(keys[-1]) if keys else 0 for keys in spoken)
+    if last_spoken <= min(len(references), len(hypotheses)):
+        return Numbered((key, hypotheses.get(key, "")) for key in references)
+    if len(spoken[0]) != len(spoken[1]):
+        found = f"there are {len(references):,} references and {len(hypotheses):,} hypotheses"
+        raise LmPluginError(f"{found}, with no ids; give as many of each, or give each an id")
+    paired = Numbered(dict.fromkeys(references, ""))
+    paired.update(zip(spoken[0], map(hypotheses.__getitem__, spoken[1])))
+    return paired
 
 
 def references_of(
-    lists: Sequence[NbestList], path: PathLike, transcripts: PathLike | None = None
+    lists: Sequence[NbestList], path: object, transcripts: Transcripts | None = None
 ) -> dict[str, str]:
     """A reference for each of the lists read from ``path``: from ``transcripts``, or its own."""
     if transcripts is None:
         known = {nbest.id: nbest.ref for nbest in lists if nbest.ref is not None}
     else:
         known = read_side(transcripts, "ref")
-    return select_references(known, [nbest.id for nbest in lists], transcripts or path)
+    origin = transcripts if isinstance(transcripts, (str, os.PathLike)) else path
+    return select_references(known, [nbest.id for nbest in lists], origin)
 
 
 def select_references(
-    known: Mapping[str, str], utterances: Collection[str], path: PathLike
+    known: Mapping[str, str], utterances: Collection[str], path: object
 ) -> dict[str, str]:
+    """The references of those utterances, which ``path`` must have given."""
     if absent := [utterance for utterance in utterances if utterance not in known]:
         cure = "give a transcript file that has them all"
         raise file_error(path, f"no reference for {name_some(absent)}; {cure}")
@@ -46,3 +99,45 @@ def select_references(
 
 def _holds_lists(path: PathLike) -> bool:
     return ".jsonl" in Path(path).suffixes
+
+
+def _side_of_lists(lists: Sequence[NbestList], side: Side, path: object) -> dict[str, str]:
+    return references_of(lists, path) if side == "ref" else {item.id: item.best for item in lists}
+
+
+def _in_memory(source: Any, side: Side) -> dict[str, str]:
+    if isinstance(source, Numbered):
+        return source
+    if hasattr(source, "items"):
+        return {str(name): _text(value, side) for name, value in source.items()}
+    items = list(source) if isinstance(source, Iterable) else [source]
+    if items and all(isinstance(item, NbestList) for item in items):
+        if len({item.id for item in items}) < len(items):
+            raise LmPluginError("two n-best lists have the same id; give each its own")
+        return _side_of_lists(items, side, "the n-best lists")
+    return Numbered.of(_text(item, side) for item in items)
+
+
+def _text(value: Any, side: Side) -> str:
+    words = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if not all(isinstance(word, str) for word in words):
+        what = "reference" if side == "ref" else "hypothesis"
+        raise LmPluginError(f"a {what} must be a string or a list of words, not {value!r:.60}")
+    return " ".join(words)
+
+
+def _lacks_ids(path: PathLike, lines: Lines) -> bool:
+    """Whether the lines evidently start with a word, not an id. Warns if so, and if in doubt."""
+    split = [words for _, line in lines if (words := line.split())]
+    firsts, rest = [words[0] for words in split], [word for words in split for word in words[1:]]
+    in_another_case = "".join(firsts).islower() and "".join(rest).isupper()
+    if in_another_case or 2 * sum(map(looks_like_id, firsts)) >= len(firsts):
+        return False
+    vocabulary = {word.casefold() for word in rest}
+    spoken_elsewhere = sum(word.casefold() in vocabulary for word in firsts)
+    if not rest or len(set(firsts)) < len(firsts) or 2 * spoken_elsewhere > len(firsts):
+        warn(f"{path} has no utterance ids, so lines are paired in order; --no-ids confirms that")
+        return True
+    found = f"lines start with words like {firsts[0]!r}, which are taken for utterance ids"
+    warn(f"{path}: {found}; add --no-ids if the text has no ids, or --ids if it has")
+    return False

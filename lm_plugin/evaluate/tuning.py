@@ -7,7 +7,8 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.evaluate.wer import ErrorCounts, align
+from lm_plugin.evaluate.alignment import ErrorCounts, align
+from lm_plugin.evaluate.error_rate import as_compared
 from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists, padded_shape
 from lm_plugin.text.transcripts import name_some
@@ -49,13 +50,18 @@ def tune_rescoring(
 
 
 def hypothesis_errors(
-    lists: Sequence[NbestList], references: Mapping[str, str], cer: bool = False
+    lists: Sequence[NbestList],
+    references: Mapping[str, str],
+    cer: bool = False,
+    normalise: bool = False,
 ) -> Array:
     """The errors in each hypothesis, laid out as :attr:`ScoredLists.scores`."""
     errors = np.zeros(padded_shape(lists))
     for row, nbest in zip(errors, lists):
+        reference = as_compared(references[nbest.id], normalise)
         for column, hyp in enumerate(nbest.hyps):
-            row[column] = ErrorCounts.of(align(references[nbest.id], hyp.text, cer)).errors
+            alignment = align(reference, as_compared(hyp.text, normalise), cer)
+            row[column] = ErrorCounts.of(alignment).errors
     return errors
 
 

@@ -2,153 +2,78 @@
 
 from __future__ import annotations
 
-from collections import Counter
-from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
-from itertools import groupby
-from typing import Literal, NamedTuple
-
-import kaldialign
+import re
+from collections.abc import Mapping
 
 from lm_plugin.base.errors import LmPluginError, warn
-from lm_plugin.text.transcripts import group_documents, name_some
+from lm_plugin.base.files import PathLike
+from lm_plugin.evaluate.alignment import Alignment, ErrorCounts, format_alignment, runs
+from lm_plugin.evaluate.error_rate import ErrorRate, Missing, measure
+from lm_plugin.evaluate.references import Numbered, Transcripts, paired_in_order, read_side
+from lm_plugin.text.transcripts import document_map, group_documents
 
-#: Pairs of a reference and a hypothesis word, where an empty string is a gap.
-Alignment = Sequence[tuple[str, str]]
-#: What becomes of an utterance that has no hypothesis.
-Missing = Literal["delete", "skip", "refuse"]
+__all__ = ["Alignment", "ErrorCounts", "ErrorRate", "format_alignment", "measure", "runs", "wer"]
 
-
-class ErrorCounts(NamedTuple):
-    """``words`` is the length of the reference."""
-
-    words: int = 0
-    substitutions: int = 0
-    insertions: int = 0
-    deletions: int = 0
-
-    @staticmethod
-    def of(alignment: Alignment) -> ErrorCounts:
-        wrong = [(ref, hyp) for ref, hyp in alignment if ref != hyp]
-        insertions = sum(not ref for ref, _ in wrong)
-        deletions = sum(not hyp for _, hyp in wrong)
-        substitutions = len(wrong) - insertions - deletions
-        return ErrorCounts(len(alignment) - insertions, substitutions, insertions, deletions)
-
-    @staticmethod
-    def total(counts: Iterable[ErrorCounts]) -> ErrorCounts:
-        return ErrorCounts(*map(sum, zip(*counts)))
-
-    @property
-    def errors(self) -> int:
-        return self.substitutions + self.insertions + self.deletions
-
-    @property
-    def rate(self) -> float:
-        """100 (S + I + D) / N. An empty reference counts as one word."""
-        return 100 * self.errors / max(self.words, 1)
+_AUDIO_FILE = re.compile(r"(?:.*[/\\])?(.+)\.(?:wav|flac|mp3|ogg|opus|m4a|sph)", re.IGNORECASE)
 
 
-@dataclass(frozen=True)
-class Measurement:
-    """One system's output, aligned with the references.
-
-    >>> measure({"a-1": "THE FERRY LEFT"}, {"a-1": "THE FAIRY LEFT US"}).total
-    ErrorCounts(words=3, substitutions=1, insertions=1, deletions=0)
-    """
-
-    #: Empty for a baseline that keeps only counts.
-    alignments: dict[str, Alignment]
-    counts: dict[str, ErrorCounts]
-    #: ``WER`` or ``CER``.
-    metric: str
-    #: Ids that have only a reference, and ids that have only a hypothesis.
-    missing: list[str]
-    extra: list[str]
-
-    @property
-    def total(self) -> ErrorCounts:
-        return ErrorCounts.total(self.counts.values())
-
-    @property
-    def rate(self) -> float:
-        return self.total.rate
-
-    def by_document(self, documents: Mapping[str, str] | None = None) -> dict[str, ErrorCounts]:
-        return {
-            document: ErrorCounts.total(self.counts[utterance] for utterance in utterances)
-            for document, utterances in group_documents(self.counts, documents).items()
-        }
-
-    def commonest_errors(self, count: int) -> list[tuple[tuple[str, str], int]]:
-        pairs = (pair for alignment in self.alignments.values() for pair in alignment)
-        return Counter((ref, hyp) for ref, hyp in pairs if ref != hyp).most_common(count)
-
-
-def measure(
-    references: Mapping[str, str],
-    hypotheses: Mapping[str, str],
+def wer(
+    references: Transcripts,
+    hypotheses: Transcripts,
+    *,
     cer: bool = False,
+    normalise: bool = False,
     missing: Missing = "delete",
-) -> Measurement:
-    """Align by id. Ids that only one side has are always reported."""
-    absent = [utterance for utterance in references if utterance not in hypotheses]
-    extra = [utterance for utterance in hypotheses if utterance not in references]
-    _report_unmatched(len(references), absent, extra, missing)
-    alignments = {
-        utterance: align(reference, hypotheses.get(utterance, ""), cer)
-        for utterance, reference in references.items()
-        if missing == "delete" or utterance in hypotheses
-    }
-    counts = {utterance: ErrorCounts.of(pairs) for utterance, pairs in alignments.items()}
-    measurement = Measurement(alignments, counts, "CER" if cer else "WER", absent, extra)
-    if not measurement.total.words:
-        raise LmPluginError("the references hold no words; give a line `ID WORD...` for each")
-    _report_case(alignments.values())
-    return measurement
+    documents: PathLike | Mapping[str, str] | None = None,
+    ids: bool | None = None,
+) -> ErrorRate:
+    """Align hypotheses with their references, and count the errors. ``.rate`` is in percent.
+
+    Sentence markers such as ``<s>`` are not words. To compare two results, or one with a stored
+    baseline, see :class:`lm_plugin.Comparison`.
+
+    Args:
+        references: What was said. This is the path of a transcript in any format that
+            ``lm-plugin wer`` reads; or a mapping from utterance id to a text or a list of words;
+            or n-best lists that hold references; or a list of texts, to be paired in order.
+        hypotheses: What was recognised, in any of those forms. Of an n-best list, the best.
+        cer: Count characters, spaces aside, and not words.
+        normalise: Disregard letter case, punctuation and Unicode form.
+        missing: What becomes of an utterance with no hypothesis: its words count as deletions
+            (``"delete"``), it is left out (``"skip"``), or it is an error (``"refuse"``).
+        documents: Each utterance's document, as a mapping or a file, for intervals and
+            ``by_document()``. By default the document is the id up to its last hyphen.
+        ids: Whether the lines of plain text files start with an utterance id. If not, they are
+            paired in order. By default this is judged from the references.
+
+    >>> lm_plugin.wer({"a-1": "THE FERRY LEFT US"}, {"a-1": "THE FAIRY LEFT US"}).rate
+    25.0
+    >>> lm_plugin.wer(["THE FERRY LEFT"], ["The ferry left."], normalise=True).rate
+    0.0
+    """
+    refs = read_side(references, "ref", ids)
+    hyps = read_side(hypotheses, "hyp", not isinstance(refs, Numbered))
+    if isinstance(refs, Numbered) and isinstance(hyps, Numbered):
+        hyps = paired_in_order(refs, hyps)
+    elif isinstance(refs, Numbered) or isinstance(hyps, Numbered):
+        side = "references" if isinstance(refs, Numbered) else "hypotheses"
+        raise LmPluginError(f"only the {side} have no utterance ids; give both ids, or neither")
+    elif refs.keys().isdisjoint(hyps):
+        hyps = _matched_by_file_name(refs, hyps)
+    named = document_map(documents)
+    if named is not None:
+        group_documents(refs.keys() & hyps.keys() if missing == "skip" else refs, named)
+    return measure(refs, hyps, cer, missing, normalise, named)
 
 
-def align(reference: str, hypothesis: str, cer: bool = False) -> Alignment:
-    """The alignment with the fewest errors. As in icefall, any Unicode space parts words."""
-    ref, hyp = reference.split(), hypothesis.split()
-    if cer:
-        ref, hyp = list("".join(ref)), list("".join(hyp))
-    return list(zip(ref, hyp)) if ref == hyp else kaldialign.align(ref, hyp, "")
+def _matched_by_file_name(refs: dict[str, str], hyps: dict[str, str]) -> dict[str, str]:
+    """The hypotheses under the references' ids, where one side says ``clips/a.wav`` for ``a``."""
 
+    def by_stem(names: dict[str, str]) -> dict[str, str]:
+        return {found[1] if (found := _AUDIO_FILE.fullmatch(n)) else n: n for n in names}
 
-def runs(alignment: Alignment) -> list[tuple[str, str]]:
-    """The alignment with neighbouring errors joined, and neighbouring correct words too."""
-    groups = (list(group) for _, group in groupby(alignment, lambda pair: pair[0] == pair[1]))
-    return [
-        (" ".join(ref for ref, _ in group if ref), " ".join(hyp for _, hyp in group if hyp))
-        for group in groups
-    ]
-
-
-def format_alignment(alignment: Alignment) -> str:
-    """icefall's notation: ``THE (FERRY->FAIRY) LEFT (*->US)``."""
-    return " ".join(
-        ref if ref == hyp else f"({ref or '*'}->{hyp or '*'})" for ref, hyp in runs(alignment)
-    )
-
-
-def _report_unmatched(count: int, absent: list[str], extra: list[str], missing: Missing) -> None:
-    if len(absent) == count:
-        sides = f"the references have {name_some(absent)}, the hypotheses {name_some(extra)}"
-        raise LmPluginError(f"no utterance id is in both: {sides}; give both the same ids")
-    if missing == "refuse" and (absent or extra):
-        lack, ids = ("hypothesis", absent) if absent else ("reference", extra)
-        raise LmPluginError(f"no {lack} for {name_some(ids)}; give both sides the same ids")
-    if absent:
-        outcome = "their words count as deletions" if missing == "delete" else "they are left out"
-        warn(f"no hypothesis for {name_some(absent)}; {outcome}")
-    if extra:
-        warn(f"no reference for {name_some(extra)}; they are left out")
-
-
-def _report_case(alignments: Iterable[Alignment]) -> None:
-    wrong = [(ref, hyp) for alignment in alignments for ref, hyp in alignment if ref != hyp]
-    in_case_only = sum(ref.casefold() == hyp.casefold() for ref, hyp in wrong)
-    if 2 * in_case_only > len(wrong):
-        share = f"{in_case_only} of the {len(wrong)} errors"
-        warn(f"{share} are only in letter case; write both sides in the same case")
+    ref_ids, hyp_ids = by_stem(refs), by_stem(hyps)
+    if len(ref_ids) < len(refs) or len(hyp_ids) < len(hyps) or ref_ids.keys().isdisjoint(hyp_ids):
+        return hyps
+    warn("ids are matched by the names of their audio files, without folder and suffix")
+    return {ref_ids.get(stem, name): hyps[name] for stem, name in hyp_ids.items()}

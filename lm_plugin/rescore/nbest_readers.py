@@ -13,7 +13,7 @@ from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.rescore.nbest import FORMAT_VERSION, Hypothesis, NbestList
 from lm_plugin.text.lines import read_lines, split_words
-from lm_plugin.text.transcripts import name_some, natural_key, normalise
+from lm_plugin.text.transcripts import name_some, natural_key, single_spaced
 
 #: Kaldi writes acoustic costs unscaled; this is its decoders' usual ``--acoustic-scale``.
 KALDI_ACOUSTIC_SCALE = 0.1
@@ -62,14 +62,14 @@ def _from_record(record: Any) -> NbestList:
         raise ValueError(f"utterance id {utterance!r} must be one word; rename it")
     hypotheses = [
         Hypothesis(
-            normalise(_field(entry, "text", (str,))),
+            single_spaced(_field(entry, "text", (str,))),
             _number(_field(entry, "score", (int, float, str))),
             _tokens(entry.get("tokens")),
             _number(_field(entry, "lm", (int, float, str))) if entry.get("lm") else 0.0,
         )
         for entry in _field(record, "hyps", (list,))
     ]
-    reference = None if record.get("ref") is None else normalise(_field(record, "ref", (str,)))
+    reference = None if record.get("ref") is None else single_spaced(_field(record, "ref", (str,)))
     return NbestList(utterance, hypotheses, reference)
 
 

@@ -2,50 +2,50 @@
 
 from __future__ import annotations
 
-import ast
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
-from itertools import islice
+from collections.abc import Iterable, Mapping
 from pathlib import Path
-from typing import Literal
 
 from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike, write_text
 from lm_plugin.text.lines import read_lines, split_words
+from lm_plugin.text.transcript_formats import Entries, TranscriptFile
+from lm_plugin.text.transcript_tables import Lines, Side
 
-Side = Literal["ref", "hyp"]
-_Lines = Sequence[tuple[int, str]]
-_Entries = Iterator[tuple[int, str, str]]
-
-_RECOGS_LINE = re.compile(r"(\S+):\s+(ref|hyp|timestamp_ref|timestamp_hyp)=(.*)")
-# Sphinx writes a score after the id.
-_TRN_ID = re.compile(r"\(\s*([^\s()]+)(?:\s+-?\d+)?\s*\)$")
+# What follows the utterance id in Kaldi's `segments`: RECORDING START END [CHANNEL].
+_SEGMENT = re.compile(r"(\S+) ({0}) ({0})(?: \w)?".format(r"-?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?"))
 
 
 def read_transcripts(path: PathLike, side: Side = "ref") -> dict[str, str]:
     """Each utterance's words, joined by single spaces, in the file's order.
 
-    The file is Kaldi ``text``, sclite ``trn`` or an icefall ``recogs`` file, of which ``side``
-    picks a half. A folder stands for the ``*.trans.txt`` files under it, as in LibriSpeech.
+    The file is Kaldi ``text``, sclite ``trn``, CSV, TSV or icefall's ``recogs``. Where it holds
+    references and hypotheses, ``side`` picks one. A folder stands for the ``*.trans.txt`` files
+    under it, as in LibriSpeech.
     """
     files = sorted(Path(path).rglob("*.trans.txt")) if Path(path).is_dir() else [path]
     if not files:
         raise file_error(path, "is a folder with no *.trans.txt under it; give a transcript file")
+    return transcripts_in((TranscriptFile.of(f, list(read_lines(f))) for f in files), side, path)
+
+
+def transcripts_in(files: Iterable[TranscriptFile], side: Side, path: PathLike) -> dict[str, str]:
+    """:func:`read_transcripts` of files that have been read from ``path``."""
     transcripts: dict[str, str] = {}
     for file in files:
-        for number, utterance, text in transcript_entries(file, list(read_lines(file)), side):
+        for number, utterance, text in file.entries(side):
             if utterance in transcripts:
-                cure = "each line needs an id of its own"
-                raise file_error(file, f"utterance id {utterance!r} occurs twice; {cure}", number)
-            transcripts[utterance] = normalise(text)
+                cause = f"utterance id {utterance!r} occurs twice"
+                raise file_error(file.path, f"{cause}; each line needs an id of its own", number)
+            transcripts[utterance] = single_spaced(text)
     if not transcripts:
         raise file_error(path, "holds no transcripts; give a line `ID WORD...` for each utterance")
     return transcripts
 
 
-def is_recogs(path: PathLike) -> bool:
-    first_lines = islice(read_lines(path), 1) if Path(path).is_file() else ()
-    return any(_RECOGS_LINE.fullmatch(line) for _, line in first_lines)
+def transcript_entries(path: PathLike, lines: Lines, side: Side = "ref") -> Entries:
+    """The line number, id and text of each utterance in the numbered ``lines`` of a file."""
+    return TranscriptFile.of(path, lines).entries(side)
 
 
 def write_transcripts(path: PathLike, transcripts: Mapping[str, str]) -> None:
@@ -57,26 +57,49 @@ def format_transcripts(transcripts: Mapping[str, str]) -> str:
     for utterance in transcripts:
         if utterance.split() != [utterance]:
             raise LmPluginError(f"utterance id {utterance!r} must be one word; rename it")
-    return "".join(normalise(f"{name} {text}") + "\n" for name, text in transcripts.items())
+    return "".join(single_spaced(f"{name} {text}") + "\n" for name, text in transcripts.items())
 
 
-def normalise(text: str) -> str:
+def single_spaced(text: str) -> str:
     return " ".join(split_words(text))
 
 
 def read_document_map(path: PathLike) -> dict[str, str]:
-    """Lines ``UTTERANCE DOCUMENT`` in reading order; Kaldi's ``utt2spk`` or ``segments`` do."""
-    documents: dict[str, str] = {}
+    """Each utterance's document, in reading order, from lines ``UTTERANCE DOCUMENT``.
+
+    A document's name may have several words. Kaldi's ``utt2spk`` is such a file. So is its
+    ``segments``, where the recording is the document and the start times give the order.
+    """
+    names: dict[str, str] = {}
     for number, line in read_lines(path):
         utterance, *fields = line.split() or [line]
-        if len(fields) not in (1, 3):
-            raise file_error(path, "expected a line `UTTERANCE DOCUMENT`", number)
-        if utterance in documents:
+        if not fields:
+            cure = "put a space between the two"
+            raise file_error(path, f"expected a line `UTTERANCE DOCUMENT`; {cure}", number)
+        if utterance in names:
             raise file_error(path, f"utterance id {utterance!r} occurs twice; keep one", number)
-        documents[utterance] = fields[0]
-    if not documents:
+        names[utterance] = " ".join(fields)
+    if not names:
         raise file_error(path, "is empty; give a line `UTTERANCE DOCUMENT` for each utterance")
-    return documents
+
+    segments = {key: found for key, name in names.items() if (found := _SEGMENT.fullmatch(name))}
+    if len(segments) == len(names):
+        recordings = dict.fromkeys(found[1] for found in segments.values())
+        rank = {recording: index for index, recording in enumerate(recordings)}
+        ordered = sorted(names, key=lambda key: (rank[segments[key][1]], float(segments[key][2])))
+        return {utterance: segments[utterance][1] for utterance in ordered}
+    # Among other lines, only a decimal point tells times from a name like `Act 1 2`.
+    names.update({key: found[1] for key, found in segments.items() if "." in found[2] + found[3]})
+    if len(set(names.values())) == len(names) > 2 and any(" " in name for name in names.values()):
+        warn(f"{path}: no two utterances have the same document; is this a transcript, not a map?")
+    return names
+
+
+def document_map(documents: PathLike | Mapping[str, str] | None) -> Mapping[str, str] | None:
+    """The map that a public function was given, read from its file if need be."""
+    if documents is None or isinstance(documents, Mapping):
+        return documents
+    return read_document_map(documents)
 
 
 def group_documents(
@@ -125,52 +148,3 @@ def name_some(utterances: Iterable[str]) -> str:
     names = sorted(utterances, key=natural_key)
     shown = ", ".join(names[:3] + ["..."] * (len(names) > 3))
     return f"{len(names)} utterance{'s' * (len(names) != 1)} ({shown})"
-
-
-def transcript_entries(path: PathLike, lines: _Lines, side: Side = "ref") -> _Entries:
-    """The line number, id and text of each utterance in the numbered ``lines`` of a file."""
-    lines = [(number, line) for number, line in lines if not line.startswith(";;")]
-    if not lines:
-        return iter(())
-    if lines[0][1].startswith(('{"', "[{")) or lines[0][1] in ("{", "["):
-        cure = "give Kaldi text, trn or icefall recogs; name n-best lists *.jsonl"
-        raise file_error(path, f"is JSON, not a transcript; {cure}")
-    if _RECOGS_LINE.fullmatch(lines[0][1]):
-        return _recogs_entries(path, lines, side)
-    # Kaldi text can end in "(laughter)", but not with another such word on most of its lines.
-    trn_ids = {match[1] for _, line in lines if (match := _TRN_ID.search(line))}
-    first_words = {line.split(maxsplit=1)[0] for _, line in lines if line.strip()}
-    all_bracketed = all(_TRN_ID.search(line) for _, line in lines)
-    if 2 * len(trn_ids) > len(lines) or (all_bracketed and len(first_words) < len(lines)):
-        return _trn_entries(path, lines)
-    rows = ((number, line.split(maxsplit=1)) for number, line in lines)
-    return ((number, fields[0], "".join(fields[1:])) for number, fields in rows if fields)
-
-
-def _trn_entries(path: PathLike, lines: _Lines) -> _Entries:
-    if any("{ " in line and " / " in line for _, line in lines):
-        warn(f"{path}: alternations such as {{ A / B }} count as plain words; resolve them first")
-    for number, line in lines:
-        match = _TRN_ID.search(line)
-        if not match:
-            raise file_error(path, "expected `WORD... (ID)`, as on the other trn lines", number)
-        yield number, match[1], line[: match.start()].rstrip()
-
-
-def _recogs_entries(path: PathLike, lines: _Lines, side: Side) -> _Entries:
-    for number, line in lines:
-        match = _RECOGS_LINE.fullmatch(line)
-        if not match:
-            raise file_error(path, "expected `ID: ref=...` or `ID: hyp=...` as in icefall", number)
-        if match[2] == side:
-            yield number, match[1], _recogs_text(path, number, match[3])
-
-
-def _recogs_text(path: PathLike, number: int, value: str) -> str:
-    """icefall prints a Python list of words, or in some recipes a plain string."""
-    if not value.startswith(("['", '["', "[]")) and value != "[":
-        return value
-    try:
-        return " ".join(ast.literal_eval(value))
-    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
-        raise file_error(path, "the list of words is cut short or damaged", number) from None

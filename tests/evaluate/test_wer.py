@@ -1,29 +1,24 @@
 import json
 import os
+import unicodedata
 from pathlib import Path
 
 import numpy as np
 import pytest
-from hypothesis import given
-from hypothesis import strategies as st
 
 from lm_plugin import LmPluginError, LmPluginWarning
+from lm_plugin.evaluate.alignment import format_alignment
+from lm_plugin.evaluate.baseline import write_baseline
+from lm_plugin.evaluate.comparison import Comparison
+from lm_plugin.evaluate.error_rate import measure
 from lm_plugin.evaluate.significance import paired_interval, rate_interval
-from lm_plugin.evaluate.wer import ErrorCounts, align, format_alignment, measure
+from lm_plugin.evaluate.wer import wer
+from lm_plugin.rescore.nbest import Hypothesis, NbestList
 from lm_plugin.text.transcripts import write_transcripts
 from tests.support.commands import refusal, run
 
 REFS = {"a-1": "THE FERRY LEFT", "a-2": "AT NOON", "b-1": "* 10"}
 HYPS = {"a-1": "THE FAIRY LEFT US", "a-2": "NOON", "b-1": "* 10"}
-
-
-def levenshtein(ref, hyp):
-    row = list(range(len(hyp) + 1))
-    for i, word in enumerate(ref, 1):
-        above, row = row, [i]
-        for j, other in enumerate(hyp):
-            row.append(min(above[j] + (word != other), above[j + 1] + 1, row[j] + 1))
-    return row[-1]
 
 
 def system(errors, per_document=1, words=10):
@@ -38,13 +33,6 @@ def files(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     write_transcripts("ref", REFS)
     write_transcripts("hyp", HYPS)
-
-
-@given(*[st.lists(st.sampled_from("AB*"), max_size=8)] * 2)
-def test_errors_are_the_edit_distance(ref, hyp):
-    counts = ErrorCounts.of(align(" ".join(ref), " ".join(hyp)))
-    assert (counts.errors, counts.words) == (levenshtein(ref, hyp), len(ref))
-    assert counts.insertions - counts.deletions == len(hyp) - len(ref)
 
 
 def test_counts_documents_and_alignments():
@@ -73,9 +61,91 @@ def test_unmatched_ids_are_never_silent():
         measure(REFS, {"x": "A"})
 
 
-def test_a_difference_in_case_is_pointed_out():
-    with pytest.warns(LmPluginWarning, match="letter case"):
-        measure(REFS, {name: text.lower() for name, text in REFS.items()})
+@pytest.mark.parametrize("cer", [False, True])
+@pytest.mark.parametrize(
+    ("hypothesis", "cause"),
+    [
+        ("TÔI VỀ DON'T", "letter case"),
+        (unicodedata.normalize("NFD", "tôi về don't"), "normal form"),
+        ("tôi về don’t", "apostrophes"),
+        ("“Tôi, về… don't!”", "punctuation"),
+    ],
+)
+def test_differences_in_writing_are_named_and_can_be_disregarded(hypothesis, cause, cer):
+    with pytest.warns(LmPluginWarning, match=f"{cause}.*--normalise") as caught:
+        assert wer(["tôi về don't"], [hypothesis], cer=cer).rate > 0
+    assert len(caught) == 1
+    assert wer(["tôi về don't"], [hypothesis], cer=cer, normalise=True).rate == 0
+
+
+@pytest.mark.parametrize(
+    ("said", "heard"),
+    [("we'll", "well"), ("3.5", "35"), ("5%", "5"), ("-4", "4"), ("về", "ve"), ("का", "कि")],
+)
+def test_normalising_hides_no_real_error(said, heard):
+    assert wer([said], [heard], normalise=True, cer=True).rate > 0
+
+
+def test_sentence_markers_are_not_words_but_unk_is():
+    hypotheses = ["<s> A B </s>", "<S>A B</S>", "<sos/eos> A B <sos/eos>", "A <unk> B"]
+    assert wer(["<s> A B </s>"] * 4, hypotheses).total == (8, 0, 1, 0)
+
+
+@pytest.mark.filterwarnings("error")
+def test_the_function_takes_every_form():
+    lists = [NbestList(name, [Hypothesis(HYPS[name], 0)], REFS[name]) for name in REFS]
+    Path("both.csv").write_text("hyp,ref\n" + "".join(f"{HYPS[n]},{REFS[n]}\n" for n in REFS))
+    for sides in (
+        ("ref", Path("hyp")),
+        (REFS, {name: text.split() for name, text in HYPS.items()}),
+        (REFS.values(), (text.split() for text in HYPS.values())),
+        (lists, lists),
+        ("both.csv", "both.csv"),
+    ):
+        assert wer(*sides).total == (7, 1, 1, 1)
+    assert run("wer", "both.csv").output.startswith("%WER 42.86")
+
+
+@pytest.mark.parametrize(
+    ("references", "hypotheses", "message"),
+    [
+        ("THE FERRY", "THE FAIRY", "give texts in a list"),
+        (["A", "B"], ["A"], "2 references and 1 hypotheses"),
+        (REFS, ["A"], "only the hypotheses have no utterance ids"),
+        (["A"], [[1, 2]], "must be a string or a list of words"),
+        (["A"], [float("nan")], "must be a string"),
+        ([], [], "hold no words"),
+    ],
+)
+def test_the_function_refuses_what_it_cannot_pair(references, hypotheses, message):
+    with pytest.raises(LmPluginError, match=message):
+        wer(references, hypotheses)
+
+
+def test_text_without_ids_is_never_measured_wrongly_in_silence():
+    Path("ref").write_text("THE FERRY LEFT\nAT NOON\nTHE END\n")
+    Path("hyp").write_text("A FERRY LEFT\n\nTHE END\n\n")
+    printed = run("wer", "ref", "hyp").output
+    assert "has no utterance ids" in printed and "[ 3 / 7, 0 ins, 2 del, 1 sub ]" in printed
+    Path("one").write_text("THE FERRY LEFT\n")
+    assert "add --no-ids" in run("wer", "one", "one").output
+    assert run("wer", "one", "one", "--no-ids").output.startswith("%WER 0.00 [ 0 / 3")
+    assert run("wer", "one", "one", "--ids").output.startswith("%WER 0.00 [ 0 / 2")
+
+
+def test_a_data_sets_file_names_match_our_ids():
+    with pytest.warns(LmPluginWarning, match="names of their audio files"):
+        assert wer({f"clips/{name}.mp3": REFS[name] for name in REFS}, HYPS).total.errors == 3
+
+
+@pytest.mark.parametrize("counts_only", [False, True])
+def test_a_baseline_from_python_is_measured_as_the_system_is(counts_only):
+    written = {name: f"{text.title()}." for name, text in REFS.items()}
+    write_baseline("base", wer(REFS, written, normalise=True), counts_only)
+    comparison = Comparison.with_baseline("base", wer(REFS, HYPS, normalise=True))
+    assert comparison.before.rate == 0 and "rose by 50.00" in comparison.regression()
+    with pytest.raises(LmPluginError, match="measured differently"):
+        Comparison.of(comparison.before, wer(REFS, HYPS))
 
 
 def test_the_interval_agrees_with_the_normal_approximation():

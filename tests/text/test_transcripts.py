@@ -1,3 +1,5 @@
+import csv
+
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -39,8 +41,82 @@ def test_recogs_has_two_sides(file):
     assert read_transcripts(file(FILES["recogs"]), "hyp") == dict.fromkeys(EXPECTED, "X")
 
 
-def test_kaldi_lines_that_all_end_in_one_bracketed_word_are_not_trn(file):
-    assert read_transcripts(file("a HA (UM)\nb HO (UM)\n")) == {"a": "HA (UM)", "b": "HO (UM)"}
+@pytest.mark.parametrize(
+    "text",
+    [
+        "a HA (UM)\nb HO (UM)\n",
+        "a-1 THANK YOU (BOWS)\na-2 GOOD ONE (GRINS)\na-3 SO THEN\n",
+        "a-1 THANK YOU (BOWS)\n",
+        "alice THANK YOU (APPLAUSE)\nbob GOOD (laughs)\n",
+        "a-1 words, text, name\na-2 id, text\n",
+        'a-1\t"YES," HE SAID\na-2\tNO, NO\n',
+        "a-1 1,000 MEN\na-2 2,000\n",
+    ],
+)
+def test_kaldi_text_is_not_taken_for_another_format(file, text):
+    assert read_transcripts(file(text)) == dict(line.split(None, 1) for line in text.splitlines())
+
+
+def test_trn_whose_text_starts_with_a_number(file):
+    assert read_transcripts(file("1984 WAS (u1)\n42 (u2)\n")) == {"u1": "1984 WAS", "u2": "42"}
+
+
+SPOKEN = {"a-1": 'Yes, "the" ferry; left', "a-2": "", "b-1": "été\n好 3,5"}
+
+
+@pytest.mark.parametrize("delimiter", ",;\t|")
+@pytest.mark.parametrize("quoting", [csv.QUOTE_MINIMAL, csv.QUOTE_ALL])
+@pytest.mark.parametrize(
+    ("header", "row"),
+    [
+        (None, "IT"),
+        (["id", "text"], "IT"),
+        (["Transcript", "Speaker", "Utterance ID"], "TXI"),
+        (["", "utt_id", "text", "duration"], "NITN"),
+        (["client_id", "path", "sentence"], "XIT"),
+        (["ID", "Satz"], "IT"),
+        (["file", "prediction", "reference"], "IXT"),
+    ],
+)
+def test_tables_as_the_csv_module_writes_them(tmp_path, delimiter, quoting, header, row):
+    spoken = {**SPOKEN, "a-2": "x"} if row[0] == "T" else SPOKEN
+    spoken = {k: v.replace("\n", " ") if not header else v for k, v in spoken.items()}
+    with (tmp_path / "text").open("w", encoding="utf-8-sig", newline="") as stream:
+        writer = csv.writer(stream, delimiter=delimiter, quoting=quoting)
+        writer.writerows([["Results"], [""] * len(row), header] if header else [])
+        for number, (name, text) in enumerate(spoken.items()):
+            writer.writerow([{"I": name, "T": text, "N": number, "X": "x"}[c] for c in row])
+        writer.writerow([""] * len(row))
+    assert read_transcripts(tmp_path / "text") == {
+        k: " ".join(v.split()) for k, v in spoken.items()
+    }
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        'id,text\na-1,Yes, "the ferry\nid,text\na-2,left"\n',
+        'sep=;\nid;text\na-1;"Yes, ""the ferry"\na-2;"left"""\n',
+        'path\tsentence\tup_votes\na-1\tYes, "the ferry\t2\na-2\tleft"\t3\n',
+    ],
+)
+def test_typed_and_joined_tables(file, text):
+    assert read_transcripts(file(text)) == {"a-1": 'Yes, "the ferry', "a-2": 'left"'}
+
+
+@pytest.mark.parametrize("last", ['"Go," he said', 'go"'])
+def test_quotes_in_a_tsv_that_quotes_nothing(file, last):
+    read = read_transcripts(file(f'id\ttext\na\t"Yes\nb\t{last}\n'))
+    assert read == {"a": '"Yes', "b": last}
+
+
+def test_a_cell_may_be_an_hour_long(file):
+    assert len(read_transcripts(file("id,text\na," + "WORD " * 40_000))["a"].split()) == 40_000
+
+
+def test_a_header_in_another_language_is_announced(file):
+    with pytest.warns(LmPluginWarning, match="taken for a header"):
+        assert read_transcripts(file("Datei;Satz\na1;JA\na2;SO\n")) == {"a1": "JA", "a2": "SO"}
 
 
 def test_a_librispeech_folder(tmp_path):
@@ -60,6 +136,9 @@ def test_a_librispeech_folder(tmp_path):
         ("a:\tref=['X', __import__('os')]\n", "cut short or damaged"),
         ("a:\tref=['X']\nb Y\n", "text:2: expected `ID: ref="),
         ('{"id": "a"}\n', "is JSON"),
+        ('id,text\na,A\nb,"B C\n', "text:3: a quote is out of place"),
+        ("a-1,A B,0.9\n", "text:1: expected 2 cells, not 3"),
+        ("id,text\n,A\n", "text:2: the row has no utterance id"),
     ],
 )
 def test_refusals(file, text, message):
@@ -94,7 +173,17 @@ def test_a_map_gives_documents_and_order(file):
         group_documents("ab", documents)
 
 
-@pytest.mark.parametrize("text", ["", "a\n", "a my talk\n", "a x\na y\n"])
+def test_a_documents_name_may_have_any_number_of_words(file):
+    names = {"a": "my great talk", "b": "my great walk", "c": "Act 1 2", "d": "my great talk"}
+    assert read_document_map(file("".join(f"{k}\t{v}\n" for k, v in names.items()))) == names
+
+
+def test_segments_are_read_in_the_order_of_their_times(file):
+    documents = read_document_map(file("a talk 10.5 12 A\nq other 0 -1\nz talk 9 10 B\n"))
+    assert list(documents.items()) == [("z", "talk"), ("a", "talk"), ("q", "other")]
+
+
+@pytest.mark.parametrize("text", ["", "a\n", "a,talk\n", "a x\na y\n"])
 def test_bad_maps(file, text):
     with pytest.raises(LmPluginError):
         read_document_map(file(text))

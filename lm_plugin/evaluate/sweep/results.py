@@ -8,11 +8,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from lm_plugin.evaluate.error_rate import ErrorRate, measure
 from lm_plugin.evaluate.significance import Interval, paired_interval, rate_interval
 from lm_plugin.evaluate.sweep.config import STATIC, Config
 from lm_plugin.evaluate.sweep.systems import NO_LM, System
 from lm_plugin.evaluate.sweep.tasks.base import Task
-from lm_plugin.evaluate.wer import Measurement, measure
 
 
 @dataclass
@@ -26,7 +26,7 @@ class Outcome:
     oov_rate: float | None = None
     weights: dict[str, float] = field(default_factory=dict)
     hypotheses: dict[str, str] = field(default_factory=dict)
-    measurement: Measurement | None = None
+    measurement: ErrorRate | None = None
     interval: Interval | None = None
     #: For an adapted system, its error rate minus that of its static model.
     change: Interval | None = None

@@ -1,0 +1,102 @@
+"""Telling the formats of transcripts apart by their contents, and parsing each."""
+
+from __future__ import annotations
+
+import ast
+import re
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from lm_plugin.base.errors import file_error, warn
+from lm_plugin.base.files import PathLike
+from lm_plugin.text.transcript_tables import Lines, Side, TranscriptTable, find_table, looks_like_id
+
+#: The line number, id and text of each utterance.
+Entries = Iterator[tuple[int, str, str]]
+
+_RECOGS_LINE = re.compile(r"(\S+):\s+(ref|hyp|timestamp_ref|timestamp_hyp)=(.*)")
+# Sphinx writes a score after the id.
+_TRN_ID = re.compile(r"\(\s*([^\s()]+)(?:\s+-?\d+)?\s*\)$")
+_SOUND = re.compile(
+    r"applau|laugh|music|nois|cough|silence|inaudible|unintelligible|cheer|sigh|breath|crosstalk",
+    re.IGNORECASE,
+)
+
+
+class TranscriptFile(NamedTuple):
+    """The lines of a file, and their format: ``kaldi``, ``trn``, ``recogs`` or ``table``."""
+
+    path: PathLike
+    lines: Lines
+    format: str
+    table: TranscriptTable | None = None
+
+    @staticmethod
+    def of(path: PathLike, lines: Lines) -> TranscriptFile:
+        lines = [(number, line) for number, line in lines if line and not line.startswith(";;")]
+        if not lines:
+            return TranscriptFile(path, lines, "kaldi")
+        first = lines[0][1]
+        if first.startswith(('{"', "[{")) or first in ("{", "["):
+            cure = "give Kaldi text, trn, CSV or icefall recogs; name n-best lists *.jsonl"
+            raise file_error(path, f"is JSON, not a transcript; {cure}")
+        if _RECOGS_LINE.fullmatch(first):
+            return TranscriptFile(path, lines, "recogs")
+        if table := find_table(path, lines):
+            return TranscriptFile(path, lines, "table", table)
+        return TranscriptFile(path, lines, "trn" if _is_trn(lines) else "kaldi")
+
+    @property
+    def holds_both_sides(self) -> bool:
+        return self.table.holds_both_sides if self.table else self.format == "recogs"
+
+    def entries(self, side: Side) -> Entries:
+        if self.table:
+            return self.table.entries(side)
+        if self.format == "recogs":
+            return _recogs_entries(self.path, self.lines, side)
+        if self.format == "trn":
+            return _trn_entries(self.path, self.lines)
+        rows = ((number, line.split(maxsplit=1)) for number, line in self.lines)
+        return ((number, fields[0], "".join(fields[1:])) for number, fields in rows if fields)
+
+
+def _is_trn(lines: Lines) -> bool:
+    """Whether the ids are in brackets at the end. Kaldi text can end in ``(LAUGHTER)`` too."""
+    bracketed = [match[1] for _, line in lines if (match := _TRN_ID.search(line))]
+    last_words = {word for word in bracketed if looks_like_id(word) or not _SOUND.match(word)}
+    first_words = {word for _, line in lines for word in line.split(maxsplit=1)[:1]}
+    ids_first = sum(looks_like_id(word) and "(" not in word for word in first_words)
+    if 2 * ids_first > len(lines) and ids_first > sum(map(looks_like_id, last_words)):
+        return False
+    all_bracketed = len(bracketed) == len(lines)
+    return 2 * len(last_words) > len(lines) or (all_bracketed and len(first_words) < len(lines))
+
+
+def _trn_entries(path: PathLike, lines: Lines) -> Entries:
+    if any("{ " in line and " / " in line for _, line in lines):
+        warn(f"{path}: alternations such as {{ A / B }} count as plain words; resolve them first")
+    for number, line in lines:
+        match = _TRN_ID.search(line)
+        if not match:
+            raise file_error(path, "expected `WORD... (ID)`, as on the other trn lines", number)
+        yield number, match[1], line[: match.start()].rstrip()
+
+
+def _recogs_entries(path: PathLike, lines: Lines, side: Side) -> Entries:
+    for number, line in lines:
+        match = _RECOGS_LINE.fullmatch(line)
+        if not match:
+            raise file_error(path, "expected `ID: ref=...` or `ID: hyp=...` as in icefall", number)
+        if match[2] == side:
+            yield number, match[1], _recogs_text(path, number, match[3])
+
+
+def _recogs_text(path: PathLike, number: int, value: str) -> str:
+    """icefall prints a Python list of words, or in some recipes a plain string."""
+    if not value.startswith(("['", '["', "[]")) and value != "[":
+        return value
+    try:
+        return " ".join(ast.literal_eval(value))
+    except (SyntaxError, ValueError, TypeError, RecursionError, MemoryError):
+        raise file_error(path, "the list of words is cut short or damaged", number) from None
