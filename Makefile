@@ -10,13 +10,13 @@ K2_BASE_PYTHON ?= $(call python,3.9)
 .PHONY: demo test test-slow lint test-k2 test-k2-if-possible test-install benchmarks clean
 
 demo: .venv/demo.installed
-	$(BIN)/lm-plugin demo
+	$(BIN)/lm-plugin demo --speech
 
 test: .venv/test.installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m 'not slow'
 
 # These download pretrained models, or start many processes.
-test-slow: .venv/test.installed
+test-slow: .venv/test.installed .venv/demo.installed
 	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
 
 lint: .venv/test.installed
@@ -44,13 +44,16 @@ clean:
 $(BIN)/pip:
 	$(PYTHON) -m venv .venv
 
-.venv/demo.installed: pyproject.toml | $(BIN)/pip
-	$(BIN)/pip install -q -e '.[demo]'
+# pip has torch's CPU build where it has been pointed at it; elsewhere this takes the default one.
+.venv/torch.installed: | $(BIN)/pip
+	$(BIN)/pip install -q torch==2.13.0+cpu 2>/dev/null || $(BIN)/pip install -q torch
 	touch $@
 
-# pip has torch's CPU build where it has been pointed at it; elsewhere this takes the default one.
-.venv/test.installed: pyproject.toml tests/requirements-no-deps.txt | $(BIN)/pip
-	$(BIN)/pip install -q torch==2.13.0+cpu 2>/dev/null || $(BIN)/pip install -q torch
+.venv/demo.installed: pyproject.toml | .venv/torch.installed
+	$(BIN)/pip install -q -e '.[speech-demo]'
+	touch $@
+
+.venv/test.installed: pyproject.toml tests/requirements-no-deps.txt | .venv/torch.installed
 	$(BIN)/pip install -q -e '.[test]'
 	$(BIN)/pip install -q --no-deps -r tests/requirements-no-deps.txt
 	touch $@

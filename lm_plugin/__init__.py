@@ -30,11 +30,16 @@ if TYPE_CHECKING:
     from lm_plugin.ngram.count_store import load_counts as load_counts
     from lm_plugin.rescore.nbest import Hypothesis as Hypothesis
     from lm_plugin.rescore.nbest import NbestList as NbestList
+    from lm_plugin.rescore.nbest import Word as Word
     from lm_plugin.scoring.history import History as History
+    from lm_plugin.scoring.hotwords import Hotwords as Hotwords
     from lm_plugin.scoring.scorer import Scorer as Scorer
     from lm_plugin.search.decoder import Decoder as Decoder
     from lm_plugin.search.settings import Beam as Beam
     from lm_plugin.search.settings import Weights as Weights
+    from lm_plugin.text.normalising.files import NormalisingReport as NormalisingReport
+    from lm_plugin.text.normalising.files import normalise as normalise
+    from lm_plugin.text.normalising.normaliser import Normaliser as Normaliser
     from lm_plugin.text.tokens.table import TokenTable as TokenTable
     from lm_plugin.text.tokens.table import token_table as token_table
     from lm_plugin.text.vocabulary import Vocabulary as Vocabulary
@@ -47,16 +52,20 @@ _HOMES = {
     "CountStore": "ngram.count_store",
     "Decoder": "search.decoder",
     "History": "scoring.history",
+    "Hotwords": "scoring.hotwords",
     "Hypothesis": "rescore.nbest",
     "LmPluginError": "base.errors",
     "LmPluginWarning": "base.errors",
     "NbestList": "rescore.nbest",
+    "Normaliser": "text.normalising.normaliser",
+    "NormalisingReport": "text.normalising.files",
     "Scorer": "scoring.scorer",
     "StaticModel": "models.protocol",
     "TokenTable": "text.tokens.table",
     "Topics": "adapt.topics",
     "Vocabulary": "text.vocabulary",
     "Weights": "search.settings",
+    "Word": "rescore.nbest",
     "compress": "models.training",
     "count": "ngram.count_store",
     "encode_audio": "acoustic.frames",
@@ -65,6 +74,7 @@ _HOMES = {
     "load_log_probs": "acoustic.frames",
     "load_topics": "adapt.topics",
     "mix": "models.mixing",
+    "normalise": "text.normalising.files",
     "token_table": "text.tokens.table",
     "train": "models.training",
     "train_topics": "adapt.training",

@@ -18,6 +18,7 @@ from lm_plugin.cli.pipes import BROKEN_PIPE_STATUS, outlive_closed_pipes
 
 # Each is the function of that name in the module of that name, imported only when it is run.
 COMMANDS = (
+    "normalise",
     "train",
     "count",
     "compress",

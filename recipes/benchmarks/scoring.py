@@ -1,7 +1,8 @@
 """Scoring with the unpruned 6-bit model, against KenLM's quantised trie and its probing table.
 
-Times are for one word. Both models are in memory, and as the sides take turns, neither starts with
-the processor's caches warm.
+Times are for one word. Every round scores text that neither side has seen, and each comparison
+loads our model afresh, so that nothing is remembered from an earlier one. Both models are in
+memory, and as the sides take turns, neither starts with the processor's caches warm.
 """
 
 from __future__ import annotations
@@ -9,7 +10,9 @@ from __future__ import annotations
 import re
 import subprocess
 from collections.abc import Callable, Iterator
+from functools import partial
 from pathlib import Path
+from time import perf_counter
 from typing import Any
 
 import numpy as np
@@ -29,103 +32,99 @@ def run(bench: Bench) -> Iterator[Row]:
     lists = [item for path in sorted(bench.data.glob("nbest/*.gz")) for item in read_nbest(path)]
     hypotheses = [hyp.text for item in lists for hyp in item.hyps]
     for order in (3, 4):
-        scorer = lm_plugin.Scorer(lm_plugin.load(bench.model(order)))
         for name, text in (("references", references), ("10-best lists", hypotheses)):
-            yield batch_of_ids(bench, scorer, name, text, "trie", 0.6 if order == 3 else None)
+            yield batch_of_ids(bench, order, name, text, "trie", 0.6 if order == 3 else None)
             if order == 3:
-                yield batch_of_ids(bench, scorer, name, text, "probing", None)
-    scorer = lm_plugin.Scorer(lm_plugin.load(bench.model()))
-    yield from from_python(bench, scorer, references)
-    yield two_cores(bench, scorer, references)
+                yield batch_of_ids(bench, order, name, text, "probing", 1.0)
+    yield from from_python(bench, references)
+    yield two_cores(bench, hypotheses)
 
 
-def ids_of(scorer: lm_plugin.Scorer, sentences: list[str]) -> tuple[Any, Any]:
+def new_scorer(bench: Bench, order: int = 3) -> lm_plugin.Scorer:
+    return lm_plugin.Scorer(lm_plugin.load(bench.model(order)))
+
+
+def in_rounds(sentences: list[str], time: Callable[[list[str]], float]) -> Callable[[], Usage]:
+    """A side that takes the next part of the text at each call. ``time`` gives a part's seconds.
+
+    The first part is not timed: it loads the kernels, and brings the model's pages in.
+    """
+    size = len(sentences) // (ROUNDS + 1)
+    parts = (sentences[start : start + size] for start in range(0, len(sentences), size))
+    time(next(parts))
+
+    def next_round() -> Usage:
+        part = next(parts)
+        return Usage(time(part) / sum(len(sentence.split()) + 1 for sentence in part), 0)
+
+    return next_round
+
+
+def time_ids(scorer: lm_plugin.Scorer, threads: int, sentences: list[str]) -> float:
     ids = scorer.vocabulary.ids(word for line in sentences for word in [*line.split(), "</s>"])
-    return ids, np.append(0, np.flatnonzero(ids == scorer.end) + 1)
-
-
-def per_word(function: Callable[[], Any], words: int) -> Callable[[], Usage]:
-    function()
-    return lambda: Usage(timed(function) / words, 0)
+    offsets = np.append(0, np.flatnonzero(ids == scorer.end) + 1)
+    return timed(lambda: scorer.score_ids(ids, offsets, threads=threads))
 
 
 def batch_of_ids(
-    bench: Bench,
-    scorer: lm_plugin.Scorer,
-    name: str,
-    sentences: list[str],
-    layout: str,
-    limit: float | None,
+    bench: Bench, order: int, name: str, sentences: list[str], layout: str, limit: float | None
 ) -> Row:
-    order = scorer.lm.describe()["order"]
     command = [bench.tool("kenlm_benchmark"), "-m", str(bench.kenlm_binary(order, layout))]
-    text = "".join(f"{sentence}\n" for sentence in sentences).encode()
     their_ids = Path(bench.work, "kenlm.ids")
-    their_ids.write_bytes(subprocess.check_output([*command, "-v"], input=text))
 
-    def theirs() -> Usage:
+    def time_theirs(part: list[str]) -> float:
+        text = "".join(f"{sentence}\n" for sentence in part).encode()
+        their_ids.write_bytes(subprocess.check_output([*command, "-v"], input=text))
         with their_ids.open("rb") as stream:
             report = subprocess.run([*command, "-q", "-t", "1"], stdin=stream, capture_output=True)
-        found = re.findall(
-            rb"per query excluding load, CPU: \S+ Wall: (\S+)", report.stdout + report.stderr
-        )
-        return Usage(float(found[0]), 0)
+        pattern = rb"Excluding load, CPU: \S+ Wall: (\S+)"
+        return float(re.findall(pattern, report.stdout + report.stderr)[0])
 
-    ids, offsets = ids_of(scorer, sentences)
-    ours = per_word(lambda: scorer.score_ids(ids, offsets), len(ids))
+    ours = in_rounds(sentences, partial(time_ids, new_scorer(bench, order), 1))
+    theirs = in_rounds(sentences, time_theirs)
     work = f"Batch of ids, {name}, {order}-gram"
     return bench.compare(work, f"kenlm_benchmark, {layout}", ours, theirs, limit, ROUNDS)
 
 
-def from_python(bench: Bench, scorer: lm_plugin.Scorer, sentences: list[str]) -> Iterator[Row]:
+def from_python(bench: Bench, sentences: list[str]) -> Iterator[Row]:
     kenlm = require("kenlm", "this benchmark", "kenlm")
     peer = kenlm.Model(str(bench.kenlm_binary()))
-    split = [[*sentence.split(), "</s>"] for sentence in sentences]
-    count = sum(map(len, split))
 
-    def our_steps() -> None:
-        step, start = scorer.step, scorer.start()
+    def our_steps(scorer: lm_plugin.Scorer, part: list[str]) -> float:
+        split, step = [[*sentence.split(), "</s>"] for sentence in part], scorer.step
+        start, began = scorer.start(), perf_counter()
         for words in split:
             state = start
             for word in words:
                 _, state = step(state, word)
+        return perf_counter() - began
 
-    def their_steps() -> None:
-        step, state, following = peer.BaseScore, kenlm.State(), kenlm.State()
+    def their_steps(part: list[str]) -> float:
+        split, step = [[*sentence.split(), "</s>"] for sentence in part], peer.BaseScore
+        state, following, began = kenlm.State(), kenlm.State(), perf_counter()
         for words in split:
             peer.BeginSentenceWrite(state)
             for word in words:
                 step(state, word, following)
                 state, following = following, state
+        return perf_counter() - began
 
-    def their_sentences() -> None:
-        list(map(peer.score, sentences))
+    def our_batch(scorer: lm_plugin.Scorer, part: list[str]) -> float:
+        return timed(lambda: scorer.score_batch(part))
 
+    def one_by_one(model: Any, part: list[str]) -> float:
+        return timed(lambda: list(map(model.score, part)))
+
+    their_sentences = partial(one_by_one, peer)
     for work, name, ours, theirs, limit in (
-        (
-            "Strings, `score_batch`",
-            "score",
-            lambda: scorer.score_batch(sentences),
-            their_sentences,
-            0.5,
-        ),
-        (
-            "Strings, a `score` call each",
-            "score",
-            lambda: list(map(scorer.score, sentences)),
-            their_sentences,
-            None,
-        ),
+        ("Strings, `score_batch`", "score", our_batch, their_sentences, 0.5),
+        ("Strings, a `score` call each", "score", one_by_one, their_sentences, None),
         ("One `step` from Python", "BaseScore", our_steps, their_steps, 1.0),
     ):
-        sides = per_word(ours, count), per_word(theirs, count)
+        sides = in_rounds(sentences, partial(ours, new_scorer(bench))), in_rounds(sentences, theirs)
         yield bench.compare(work, f"`{name}`, trie", *sides, limit, ROUNDS)
 
 
-def two_cores(bench: Bench, scorer: lm_plugin.Scorer, sentences: list[str]) -> Row:
-    ids, offsets = ids_of(scorer, sentences * 10)
-    two, one = (
-        per_word(lambda n=threads: scorer.score_ids(ids, offsets, threads=n), len(ids))
-        for threads in (2, 1)
-    )
+def two_cores(bench: Bench, sentences: list[str]) -> Row:
+    two, one = (in_rounds(sentences, partial(time_ids, new_scorer(bench), n)) for n in (2, 1))
     return bench.compare("Batch of ids, two threads", "one thread", two, one, 1 / 1.7, ROUNDS)
