@@ -87,8 +87,10 @@ class PieceModel(Model):
         spelt = Spelt.of(spellings)
         words = np.array([lexicon[spelling] for spelling in spellings], dtype=np.int32)
         tree = build_prefix_tree(spelt, words, frequencies[words])
+        self.pieces, self.lexicon, self.unknowns = pieces, lexicon, unknowns
+        self.letters = train_letter_model(spelt)
         pieces = [*pieces, b" "]
-        self._speller = _Speller(Spelt.of(pieces), tree, train_letter_model(spelt), unknowns)
+        self._speller = _Speller(Spelt.of(pieces), tree, self.letters, unknowns)
         self._starts_word = [piece.startswith(b" ") for piece in pieces]
 
     def start(self, sentence_start: bool = True) -> Array:

@@ -118,7 +118,7 @@ class TokenModel(Model):
     ) -> None:
         self.vocabulary, self.end = table, table.end
         self.state_width, self.history_width = inner.state_width, inner.history_width
-        self._inner, self._rebuild = inner, rebuild
+        self.inner, self.parts, self._rebuild = inner, parts, rebuild
         self._parts = [*parts, [inner.end]]
         self._counts = np.array([len(part) for part in self._parts])
         self._firsts = offsets_of(self._counts)
@@ -130,33 +130,33 @@ class TokenModel(Model):
         return self._rebuild, ()
 
     def start(self, sentence_start: bool = True) -> Array:
-        return self._inner.start(sentence_start)
+        return self.inner.start(sentence_start)
 
     def step(self, state: bytes, word: int) -> tuple[float, bytes]:
         total = 0.0
         for part in self._parts[word]:
-            log_prob, state = self._inner.step(state, part)
+            log_prob, state = self.inner.step(state, part)
             total += log_prob
         return total, state
 
     def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
         only = self._only.take(words)
         if only.min(initial=0) >= 0:
-            return self._inner.advance(states, only, offsets)
+            return self.inner.advance(states, only, offsets)
         counts = self._counts[words]
         firsts = offsets_of(counts)
         owners = np.arange(len(words)).repeat(counts)
         parts = self._flat[(self._firsts[words] - firsts[:-1])[owners] + np.arange(len(owners))]
-        log_probs, states = self._inner.advance(states, parts, firsts[offsets])
+        log_probs, states = self.inner.advance(states, parts, firsts[offsets])
         return np.bincount(owners, log_probs, len(words)).astype(np.float64), states
 
     def peek(self, states: Array, parents: Array, words: Array) -> Array:
         only = self._only.take(words)
         if only.min(initial=0) >= 0:
-            return self._inner.peek(states, parents, only)
+            return self.inner.peek(states, parents, only)
         log_probs = np.zeros(len(words))
         single, several = only >= 0, self._counts[words] > 1
-        log_probs[single] = self._inner.peek(states, parents[single], only[single])
+        log_probs[single] = self.inner.peek(states, parents[single], only[single])
         if several.any():
             log_probs[several] = super().peek(states, parents[several], words[several])
         return log_probs
