@@ -40,6 +40,7 @@ if TYPE_CHECKING:
     from lm_plugin.text.normalising.files import NormalisingReport as NormalisingReport
     from lm_plugin.text.normalising.files import normalise as normalise
     from lm_plugin.text.normalising.normaliser import Normaliser as Normaliser
+    from lm_plugin.text.sentences import Sentences as Sentences
     from lm_plugin.text.tokens.table import TokenTable as TokenTable
     from lm_plugin.text.tokens.table import token_table as token_table
     from lm_plugin.text.vocabulary import Vocabulary as Vocabulary
@@ -60,6 +61,7 @@ _HOMES = {
     "Normaliser": "text.normalising.normaliser",
     "NormalisingReport": "text.normalising.files",
     "Scorer": "scoring.scorer",
+    "Sentences": "text.sentences",
     "StaticModel": "models.protocol",
     "TokenTable": "text.tokens.table",
     "Topics": "adapt.topics",

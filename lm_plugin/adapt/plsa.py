@@ -51,11 +51,11 @@ def fit_plsa(
     word_probs = word_probabilities(counts)
     even = np.full((1, topic_count), 1 / topic_count, dtype=np.float32)
     mixtures = [even.repeat(shard.document_count, axis=0) for shard in shards]
-    shared = [workers.share(shard) for shard in shards]
+    shared = [workers.broadcast(shard) for shard in shards]
     best, best_loss, beta, just_cooled = Plsa(counts, 0, None), np.inf, 1.0, False
     with progress("Training topics", total=max_passes, unit="pass") as bar:
         for done in range(1, max_passes + 1):
-            tempered = workers.share(_tempered(word_probs, beta))
+            tempered = workers.broadcast(_tempered(word_probs, beta))
             calls = [(*task, tempered, beta) for task in zip(shared, mixtures)]
             counts = np.zeros_like(counts)
             for index, (expected, mixture) in enumerate(workers.map(expectation, calls, threads)):

@@ -13,11 +13,12 @@ from lm_plugin.adapt.settings import Settings
 from lm_plugin.adapt.topics import Topics, TopicTable
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.cluster import connect
+from lm_plugin.base.cores import limited_threads
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.sizes import parse_size
-from lm_plugin.models.training import Text
 from lm_plugin.text.corpus import Corpus, read_corpus
 from lm_plugin.text.documents import Split, by_id, read_spoken_documents
+from lm_plugin.text.inputs import Text
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 DEFAULT_TOPICS, MAX_TOPICS = 128, 1024
@@ -28,7 +29,7 @@ _SMOOTHING = 2.0
 
 
 def train_topics(
-    text: Text,
+    text: Text | Corpus,
     num_topics: int = DEFAULT_TOPICS,
     *,
     size: int | str | None = None,
@@ -37,16 +38,34 @@ def train_topics(
     document_length: int | None = None,
     passes: int = MAX_PASSES,
     seed: int = 0,
+    skip_bad: bool = False,
     threads: int | None = None,
     scheduler: str | None = None,
 ) -> Topics:
-    """Train PLSA topics on files or folders of text, a sentence a line.
+    """Train PLSA topics, with which a :class:`Scorer` adapts to each document as it goes.
 
-    ``documents`` is ``"files"``, ``"blank-lines"``, ``"ids"`` or a map from utterance id to
-    document. A long one is cut into pieces of about ``document_length`` words, which by default
-    grows with the text. ``size`` bounds the file, and ``passes`` the passes of EM. The same text
-    and seed give the same file on any number of threads. ``scheduler`` is the address of a Dask
-    cluster to run the E-step on.
+    Args:
+        text: A file with a sentence a line, a NeMo or Lhotse manifest, a folder, ``-`` for
+            standard input or :class:`Sentences` in memory; or a list of those. For documents in
+            memory, see :meth:`Sentences.by_document`.
+        num_topics: How many topics, up to 1024.
+        size: The most that the whole file may take, in bytes or like ``"1MB"``.
+        vocab_size: Keep this many of the commonest words.
+        documents: Where a document ends: ``"files"``, ``"blank-lines"``, ``"ids"`` (each line has
+            an utterance id, whose part before the last hyphen names the document), or a map from
+            utterance id to document.
+        document_length: Cut longer documents into pieces of about so many words. The default
+            grows with the text, from 300 to 4000.
+        passes: The most passes of EM over the text.
+        seed: Chooses the documents that the topics start from.
+        skip_bad: Leave out the files that cannot be read, with a warning, rather than stop.
+        threads: The most cores to use. By default, all. The topics do not depend on it.
+        scheduler: The address of a Dask cluster to run the E-step on.
+
+    Example:
+        >>> topics = lm_plugin.train_topics("books.txt", num_topics=4)
+        >>> lm_plugin.Scorer(lm_plugin.load("books.lmp"), topics).adapts
+        True
     """
     if not 1 <= num_topics <= MAX_TOPICS:
         raise LmPluginError(f"the number of topics must be 1 to {MAX_TOPICS}, not {num_topics}")
@@ -61,8 +80,8 @@ def train_topics(
             raise LmPluginError(f"the {name} must be at least 1, not {value}")
     budget = None if size is None else parse_size(size)
 
-    with connect(scheduler) as workers:
-        corpus, starts = _documents(text, documents, vocab_size)
+    with limited_threads(threads), connect(scheduler) as workers:
+        corpus, starts = _documents(text, documents, vocab_size, skip_bad)
         starts = cut(starts, document_length or _piece_length(len(corpus.ids)))
         if len(starts) - 1 < num_topics:
             cure = "give more text, a shorter document length or fewer topics"
@@ -91,16 +110,18 @@ def _piece_length(words: int) -> int:
     return min(max(math.isqrt(words) // 2, _SHORTEST_PIECE), _LONGEST_PIECE)
 
 
-def _documents(text: Text, split: Split, vocab_size: int) -> tuple[Corpus, Array]:
+def _documents(
+    text: Text | Corpus, split: Split, vocab_size: int, skip_bad: bool
+) -> tuple[Corpus, Array]:
     """The text in its commonest words, and where each document starts."""
     has_ids = by_id(split)
     if isinstance(text, Corpus):
         corpus = text
     elif has_ids:
-        spoken = read_spoken_documents(text, split, adapts=True)
+        spoken = read_spoken_documents(text, split, adapts=True, skip_bad=skip_bad)
         corpus = Corpus.of(line for each in spoken for line in (*filter(None, each.values()), ""))
     else:
-        corpus = read_corpus(text)
+        corpus = read_corpus(text, skip_bad=skip_bad)
     if len(corpus.vocabulary) == len(SPECIAL_WORDS):
         raise LmPluginError("the text holds no words; give text with a sentence on each line")
     if len(corpus.vocabulary) > vocab_size + len(SPECIAL_WORDS):

@@ -26,9 +26,6 @@ class Workers:
         """Something to pass to jobs in place of a large ``value``, which then travels only once."""
         return value
 
-    def share(self, value: Any) -> Any:
-        return self.broadcast(value)
-
     def map(
         self, job: Callable[..., Result], calls: Iterable[tuple[Any, ...]], threads: int | None = 1
     ) -> Iterator[Result]:

@@ -42,11 +42,23 @@ def size_options(command: Callable[..., Any]) -> Callable[..., Any]:
     return command
 
 
+skip_bad_option = click.option(
+    "--skip-bad", is_flag=True, help="Warn of files that cannot be read, and go on without them."
+)
+
+
+def text_options(command: Callable[..., Any]) -> Callable[..., Any]:
+    """``--ids`` and ``--skip-bad``."""
+    purpose = "Each line has an utterance id, as in Kaldi's text."
+    return click.option("--ids", is_flag=True, help=purpose)(skip_bad_option(command))
+
+
 def resource_options(command: Callable[..., Any]) -> Callable[..., Any]:
-    """``--memory`` and ``--scheduler``."""
+    """``--memory``, ``--threads`` and ``--scheduler``."""
+    threads = click.option("--threads", type=int, help="The most cores to use.  [default: all]")
     memory = click.option("--memory", help="Stay under this, like 4GB, by spilling to TMPDIR.")
     scheduler = click.option("--scheduler", metavar="ADDRESS", help="Count on this Dask cluster.")
-    return memory(scheduler(command))
+    return memory(threads(scheduler(command)))
 
 
 def save_and_report(stored: Any, output: Path, as_json: bool, **more_facts: Any) -> None:

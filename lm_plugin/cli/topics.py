@@ -9,7 +9,7 @@ from lm_plugin.adapt import plsa, training
 from lm_plugin.adapt.topics import load_topics
 from lm_plugin.base.files import check_writable
 from lm_plugin.cli.options import document_options
-from lm_plugin.cli.sizing import output_options, save_and_report
+from lm_plugin.cli.sizing import output_options, save_and_report, skip_bad_option
 from lm_plugin.evaluate.topic_tuning import tune_topics
 from lm_plugin.models.loading import load
 from lm_plugin.store.container import is_container
@@ -27,6 +27,7 @@ def _count(flag: str, purpose: str, default: object) -> Any:
 @click.option("--size", help="The most that the whole file may take, like 1MB.")
 @_count("--vocab-size", "Keep this many of the commonest words.", training.DEFAULT_VOCAB_SIZE)
 @document_options
+@skip_bad_option
 @_count("--document-length", "Cut documents to about so many words.", "300 to 4000, by TEXT's size")
 @_count("--passes", "The most passes of EM.", plsa.MAX_PASSES)
 @_count("--seed", "Chooses the documents that topics start from.", 0)
@@ -41,6 +42,7 @@ def topics(
     as_json: bool,
     size: str | None,
     split: Split,
+    skip_bad: bool,
     tune: str | None,
     tune_ids: bool,
     lm: str | None,
@@ -65,14 +67,16 @@ def topics(
     check_writable(output, [lm, tune, *(() if is_trained else text)])
     # Read first, so that a wrong name is refused before the training and not after it.
     dev_split = "ids" if tune_ids else "blank-lines" if split == "blank-lines" else "files"
-    tuning = (load(lm), read_documents(tune, dev_split)) if lm and tune else None
+    tuning = (
+        (load(lm), read_documents(tune, dev_split, ids_flag="--tune-ids")) if lm and tune else None
+    )
 
     if is_trained:
         result = load_topics(text[0])
         if given or split != "files":
             raise click.UsageError("trained topics can only be shrunk or tuned; give text to train")
     else:
-        result = training.train_topics(text, size=size, documents=split, **given)
+        result = training.train_topics(text, size=size, documents=split, skip_bad=skip_bad, **given)
     if tuning:
         result = tune_topics(tuning[0], result.shrunk(size) if size else result, tuning[1])
     # Tuning may have lengthened the header.

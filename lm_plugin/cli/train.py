@@ -6,8 +6,15 @@ from typing import Any
 import click
 
 from lm_plugin.base.files import check_writable
-from lm_plugin.cli.sizing import output_options, resource_options, save_and_report, size_options
+from lm_plugin.cli.sizing import (
+    output_options,
+    resource_options,
+    save_and_report,
+    size_options,
+    text_options,
+)
 from lm_plugin.models import training
+from lm_plugin.models.families import FAMILIES
 from lm_plugin.ngram.smoothing import SMOOTHINGS
 
 
@@ -21,6 +28,7 @@ def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | 
 @click.command()
 @click.argument("text", nargs=-1, required=True)
 @output_options
+@text_options
 @click.option("--order", type=int, help="The longest n-gram.  [default: 3; none if it grows]")
 @click.option("--smoothing", type=click.Choice(SMOOTHINGS), help="[default: kneser-ney]")
 @click.option("--vocab-size", type=int, help="Keep this many of the commonest words.")
@@ -28,9 +36,7 @@ def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | 
 @size_options
 @click.option("--cutoffs", callback=_cutoffs, help="Drop counts up to these, by order, like 0,1,1.")
 @click.option("--held-out", type=Path, help="Text to fit weights on.  [default: part of TEXT]")
-@click.option(
-    "--family", type=click.Choice(training.FAMILIES), default="backoff", show_default=True
-)
+@click.option("--family", type=click.Choice(list(FAMILIES)), default="backoff", show_default=True)
 @click.option(
     "--units",
     metavar="morphs|pieces|FILE",
@@ -44,6 +50,7 @@ def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | 
 @click.option(
     "--triggers", type=int, help="How many trigger pairs a maxent model has.  [default: 0]"
 )
+@click.option("--regularisation", type=float, help="Scales a maxent model's penalty.  [default: 1]")
 @resource_options
 def train(
     text: tuple[str, ...], output: Path, as_json: bool, vocab: Path | None, **settings: Any
@@ -51,6 +58,7 @@ def train(
     """Train a model on text, or on saved counts.
 
     TEXT is files, folders or - for standard input, with a sentence a line, plain or compressed.
+    Of a NeMo or Lhotse manifest, the transcripts are read.
     With --size, the vocabulary, the bits and the pruning are chosen together.
 
     \b
@@ -58,5 +66,4 @@ def train(
       lm-plugin train books/ -o books.lmp --order 4 --size 10MB
     """
     check_writable(output, [*text, vocab, settings["held_out"], settings["units"]])
-    given = {name: value for name, value in settings.items() if value is not None}
-    save_and_report(training.train(text, words=vocab, **given), output, as_json)
+    save_and_report(training.train(text, words=vocab, **settings), output, as_json)

@@ -16,11 +16,12 @@ from lm_plugin.models import mixture
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.target import Target
-from lm_plugin.models.training import Text, compress
+from lm_plugin.models.training import compress
 from lm_plugin.ngram.mixing import fit_weights, interpolate, word_probabilities
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import is_container
 from lm_plugin.text.corpus import Corpus, read_corpus
+from lm_plugin.text.inputs import Text
 
 Source = Union[StaticModel, PathLike]
 
@@ -29,7 +30,7 @@ def mix(
     models: Sequence[Source],
     *,
     weights: Sequence[float] | None = None,
-    dev: Text | None = None,
+    dev: Text | Corpus | None = None,
     merge: bool | None = None,
     size: int | str | None = None,
     ngrams: int | None = None,
@@ -47,7 +48,7 @@ def mix(
 def mixed_model(
     models: Sequence[Source],
     weights: Sequence[float] | None,
-    dev: Text | None,
+    dev: Text | Corpus | None,
     merge: bool | None,
     **target: Any,
 ) -> tuple[StaticModel, Array]:
@@ -65,7 +66,7 @@ def mixed_model(
 
 
 def mixed_table(
-    models: Sequence[Source], weights: Sequence[float] | None, dev: Text | None
+    models: Sequence[Source], weights: Sequence[float] | None, dev: Text | Corpus | None
 ) -> tuple[BackoffTable, Array]:
     """The merged mixture, and its weights."""
     tables, shares = _weighed(models, weights, dev, load_table, word_probabilities)
@@ -85,7 +86,7 @@ def _open_member(source: Source) -> StaticModel:
 def _weighed(
     models: Sequence[Source],
     weights: Sequence[float] | None,
-    dev: Text | None,
+    dev: Text | Corpus | None,
     open_model: Callable[[Source], Any],
     score: Callable[[Any, Corpus], Array],
 ) -> tuple[list[Any], Array]:

@@ -2,16 +2,16 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from itertools import groupby
-from pathlib import Path
+from operator import itemgetter
 from typing import Union
 
 from lm_plugin.base.errors import LmPluginError, file_error, unknown_name
-from lm_plugin.base.files import PathLike
-from lm_plugin.text.corpus import text_files
-from lm_plugin.text.lines import read_lines, split_words
-from lm_plugin.text.transcripts import documents_to_adapt, group_documents, read_transcripts
+from lm_plugin.text.inputs import Inputs, Source, Text
+from lm_plugin.text.lines import split_words
+from lm_plugin.text.sources import read_transcripts_of, sentence_blocks
+from lm_plugin.text.transcripts import documents_to_adapt, group_documents
 from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS
 
 #: Where a document ends: with its file, at a blank line too, or as the utterance ids that start
@@ -22,26 +22,32 @@ _MARKERS = SPECIAL_WORDS[BEGIN], SPECIAL_WORDS[END]
 
 
 def read_documents(
-    sources: PathLike | Iterable[PathLike], split: Split = "files"
+    text: Text, split: Split = "files", skip_bad: bool = False, ids_flag: str = "--ids"
 ) -> list[list[str]]:
-    """Each document's sentences, in reading order."""
+    """Each document's sentences, in reading order.
+
+    If ids seem to have been forgotten, the warning names ``ids_flag`` as the cure.
+    """
     if by_id(split):
-        return [list(spoken.values()) for spoken in read_spoken_documents(sources, split)]
-    files = text_files(sources)
-    documents = [run for file in files for run in _runs(file, split == "blank-lines")]
+        spoken = read_spoken_documents(text, split, skip_bad=skip_bad)
+        return [list(document.values()) for document in spoken]
+    inputs, documents = Inputs(text, skip_bad=skip_bad), []
+    for _, numbered in groupby(sentence_blocks(inputs, ids_flag), key=itemgetter(0)):
+        lines = (line for _, block in numbered for _, line in block.lines(split == "blank-lines"))
+        documents += [list(run) for has_words, run in groupby(lines, key=bool) if has_words]
     if not documents:
-        raise file_error(files[0], "holds no words; give text with a sentence on each line")
+        raise file_error(inputs, "holds no words; give text with a sentence on each line")
     return documents
 
 
 def read_spoken_documents(
-    sources: PathLike | Iterable[PathLike], split: Split = "ids", adapts: bool = False
+    text: Text, split: Split = "ids", adapts: bool = False, skip_bad: bool = False
 ) -> list[dict[str, str]]:
     """Each document's transcripts by utterance id, in reading order.
 
     With ``adapts``, ids that put no utterances together get a warning.
     """
-    spoken = _transcripts(sources)
+    spoken = _transcripts(Inputs(text, ids=True, skip_bad=skip_bad))
     named = None if isinstance(split, str) else split
     groups = (
         documents_to_adapt(spoken, named) if adapts else group_documents(spoken, named).values()
@@ -57,24 +63,27 @@ def by_id(split: Split) -> bool:
 
 
 def sentence_words(sentence: str) -> list[str]:
-    """Text that already has ``<s>`` and ``</s>`` reads as text without them does."""
+    """The words of a sentence, without any ``<s>`` and ``</s>`` that it has."""
     words = split_words(sentence)
     return [word for word in words if word not in _MARKERS] if "s>" in sentence else words
 
 
-def _runs(path: Path, end_at_blank: bool) -> Iterator[list[str]]:
-    lines = (line for _, line in read_lines(path, keep_blank=end_at_blank))
-    return (list(run) for has_words, run in groupby(lines, key=bool) if has_words)
+def _transcripts(inputs: Inputs) -> dict[str, str]:
+    def read(source: Source) -> Iterator[tuple[Source, dict[str, str]]]:
+        transcripts: dict[str, str] = {}
+        for line, utterance, words in read_transcripts_of(source):
+            if utterance in transcripts:
+                cure = "each utterance needs an id of its own"
+                raise file_error(source, f"utterance id {utterance!r} occurs twice; {cure}", line)
+            transcripts[utterance] = " ".join(sentence_words(words))
+        yield source, transcripts
 
-
-def _transcripts(sources: PathLike | Iterable[PathLike]) -> dict[str, str]:
-    files = text_files(sources)
-    # LibriSpeech keeps its transcripts among the audio.
-    files = [file for file in files if file.name.endswith(".trans.txt")] or files
     spoken: dict[str, str] = {}
-    for file in files:
-        transcripts = read_transcripts(file)
-        for utterance in transcripts.keys() & spoken.keys():
-            raise file_error(file, f"utterance id {utterance!r} is in an earlier file too")
+    for source, transcripts in list(inputs.read(read)):
+        if repeated := transcripts.keys() & spoken.keys():
+            raise file_error(source, f"utterance id {min(repeated)!r} is in an earlier file too")
         spoken.update(transcripts)
+    if not spoken:
+        cure = "give a line `ID WORD...` for each utterance"
+        raise file_error(inputs, f"holds no transcripts; {cure}")
     return spoken

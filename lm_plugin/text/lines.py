@@ -19,8 +19,9 @@ from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
-from lm_plugin.base.errors import file_error, require
+from lm_plugin.base.errors import LmPluginError, file_error, require
 from lm_plugin.base.files import PathLike
+from lm_plugin.text.signatures import why_not_text
 
 MAX_LINE_BYTES = 1 << 28
 _BLOCK_BYTES = 1 << 22
@@ -31,24 +32,27 @@ _BYTE_ORDER_MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
-_NOT_TEXT = {
-    b"\x89LMPLUG": (
-        "is an lm-plugin binary file, not text; it opens only where a model, counts or topics "
-        "are wanted, and not compressed or through a pipe"
-    ),
-    b"mmap lm http": "is a KenLM binary, not text; give the ARPA file that it was built from",
-    b"version https://git-lfs": "is a Git LFS pointer, not the data; run `git lfs pull`",
-    b"PK\x03\x04": "is a zip archive or an office document; extract its text first",
-    b"%PDF-": "is a PDF; extract its text first",
-}
-_WORD = re.compile(r"[^\t-\r\x1c- ]+")
+# ASCII white space as `str.split` has it: tab to carriage return, the four separators, and space.
+_WHITE_SPACE = b"\t\n\v\f\r\x1c\x1d\x1e\x1f "
+_WORD = re.compile(f"[^{_WHITE_SPACE.decode()}]+")
+
+
+class BinaryFileError(LmPluginError):
+    """A file is binary, and of no kind that we recognise. Its reader may know a better cure."""
 
 
 class Block(NamedTuple):
-    """Whole lines of valid UTF-8, each ending in a newline."""
+    """Whole lines of valid UTF-8, each ending in a newline, and the number of the first."""
 
     data: bytes
     first_line: int
+
+    def lines(self, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
+        """Each line's number, and its text without surrounding ASCII white space."""
+        for number, raw in enumerate(self.data[:-1].split(b"\n"), self.first_line):
+            line = raw.strip(_WHITE_SPACE)
+            if line or keep_blank:
+                yield number, line.decode()
 
 
 def split_words(line: str) -> list[str]:
@@ -59,10 +63,7 @@ def split_words(line: str) -> list[str]:
 def read_lines(path: PathLike, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
     """Each line's number, from 1, and its text without surrounding ASCII white space."""
     for block in read_blocks(path):
-        for number, raw in enumerate(block.data[:-1].split(b"\n"), block.first_line):
-            line = raw.strip()
-            if line or keep_blank:
-                yield number, line.decode()
+        yield from block.lines(keep_blank)
 
 
 def read_text(path: PathLike) -> str:
@@ -79,23 +80,27 @@ def read_blocks(path: PathLike) -> Iterator[Block]:
         cut = max(data.rfind(b"\n"), data.rfind(b"\r", 0, -1)) + 1
         unfinished = data[cut:]
         if cut:
-            block = _clean(path, data[:cut], line)
+            block = clean_block(path, data[:cut], line)
             line += block.data.count(b"\n")
             yield block
         if len(unfinished) > MAX_LINE_BYTES:
             raise file_error(path, "line is longer than 256 MiB; put a sentence on a line", line)
+    # DOS programs end a file with Ctrl-Z.
     if unfinished := unfinished.rstrip(b"\x1a"):
-        yield _clean(path, unfinished + b"\n", line)
+        yield clean_block(path, unfinished + b"\n", line)
 
 
-def _clean(path: PathLike, data: bytes, first_line: int) -> Block:
+def clean_block(path: object, data: bytes, first_line: int) -> Block:
+    """Some whole lines with LF for line ends and no byte-order marks, if they are UTF-8 text."""
+
     def refuse(position: int, message: str) -> Exception:
         return file_error(path, message, first_line + data.count(b"\n", 0, position))
 
     if b"\r" in data:
         data = re.sub(rb"\r{1,2}\n|\r", b"\n", data)
     if b"\0" in data:
-        raise refuse(data.index(b"\0"), "holds a NUL byte, so it is not text; save it as UTF-8")
+        message = "holds a NUL byte, so it is not text; save it as UTF-8"
+        raise BinaryFileError(str(refuse(data.index(b"\0"), message)))
     if not data.isascii():
         # Marks also stand in the middle of files that were joined with `cat`.
         data = data.replace(codecs.BOM_UTF8, b"")
@@ -111,9 +116,8 @@ def _clean(path: PathLike, data: bytes, first_line: int) -> Block:
 def _utf8_chunks(path: PathLike) -> Iterator[bytes]:
     chunks = _decompressed_chunks(path)
     chunk = next(chunks, b"")
-    for signature, message in _NOT_TEXT.items():
-        if chunk.startswith(signature):
-            raise file_error(path, message)
+    if message := why_not_text(chunk):
+        raise file_error(path, message)
     encoding = _wide_encoding(chunk)
     if encoding is None:
         yield chunk
@@ -130,6 +134,7 @@ def _utf8_chunks(path: PathLike) -> Iterator[bytes]:
 
 
 def _wide_encoding(head: bytes) -> str | None:
+    """The codec of a file that starts with ``head``, if it is UTF-16 or UTF-32."""
     for mark, encoding in _BYTE_ORDER_MARKS:
         if head.startswith(mark):
             return encoding

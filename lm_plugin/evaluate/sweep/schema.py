@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Any
 
 from lm_plugin.evaluate.sweep.settings import Setting
-from lm_plugin.models.training import FAMILIES
+from lm_plugin.models.families import FAMILIES
 from lm_plugin.ngram.smoothing import SMOOTHINGS
 
 #: Turns a setting into a value. The path is the folder that inputs are found from.

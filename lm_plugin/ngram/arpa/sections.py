@@ -10,7 +10,7 @@ from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress
 from lm_plugin.ngram.tree import MAX_ORDER
-from lm_plugin.text.lines import Block, read_blocks
+from lm_plugin.text.lines import BinaryFileError, Block, read_blocks
 
 MAX_HEADER_COUNT = 10**12
 MAX_LINES_ABOVE_HEADER = 10_000
@@ -38,7 +38,12 @@ class Sections:
 
     def __iter__(self) -> Iterator[Piece]:
         parts = _split_at_markers(self.path)
-        self._skip_to_header(parts)
+        try:
+            self._skip_to_header(parts)
+        except BinaryFileError:
+            found = "is a binary file, but not an lm-plugin model or a KenLM binary"
+            cure = "if it is another toolkit's n-gram model, convert it to ARPA with that toolkit"
+            raise file_error(self.path, f"{found}; {cure}") from None
         order = 0
         following = next(parts, None)
         while following:
