@@ -20,6 +20,9 @@ if TYPE_CHECKING:
     from lm_plugin.adapt.training import train_topics as train_topics
     from lm_plugin.base.errors import LmPluginError as LmPluginError
     from lm_plugin.base.errors import LmPluginWarning as LmPluginWarning
+    from lm_plugin.evaluate.tuned_weights import TunedWeights as TunedWeights
+    from lm_plugin.evaluate.tuned_weights import tune_weights as tune_weights
+    from lm_plugin.evaluate.weights_file import load_weights as load_weights
     from lm_plugin.models.loading import load as load
     from lm_plugin.models.mixing import mix as mix
     from lm_plugin.models.protocol import StaticModel as StaticModel
@@ -65,6 +68,7 @@ _HOMES = {
     "StaticModel": "models.protocol",
     "TokenTable": "text.tokens.table",
     "Topics": "adapt.topics",
+    "TunedWeights": "evaluate.tuned_weights",
     "Vocabulary": "text.vocabulary",
     "Weights": "search.settings",
     "Word": "rescore.nbest",
@@ -75,11 +79,13 @@ _HOMES = {
     "load_counts": "ngram.count_store",
     "load_log_probs": "acoustic.frames",
     "load_topics": "adapt.topics",
+    "load_weights": "evaluate.weights_file",
     "mix": "models.mixing",
     "normalise": "text.normalising.files",
     "token_table": "text.tokens.table",
     "train": "models.training",
     "train_topics": "adapt.training",
+    "tune_weights": "evaluate.tuned_weights",
 }
 __all__ = list(_HOMES)
 

@@ -27,6 +27,8 @@ RETURNED = {
     "StaticModel": ("save",),
     "TokenTable": ("words",),
     "Topics": ("shrunk", "with_defaults", "save"),
+    "NormalisingReport": (),
+    "TunedWeights": ("save",),
     "Vocabulary": ("id", "ids"),
 }
 # These have the kenlm package's own interface, and that is their description.
