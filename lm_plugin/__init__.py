@@ -14,7 +14,7 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from lm_plugin.acoustic.frames import encode_audio as encode_audio
     from lm_plugin.acoustic.frames import load_log_probs as load_log_probs
-    from lm_plugin.acoustic.onnx_model import AcousticModel as AcousticModel
+    from lm_plugin.acoustic.model import AcousticModel as AcousticModel
     from lm_plugin.adapt.topics import Topics as Topics
     from lm_plugin.adapt.topics import load_topics as load_topics
     from lm_plugin.adapt.training import train_topics as train_topics
@@ -51,7 +51,7 @@ if TYPE_CHECKING:
     __version__: str
 
 _HOMES = {
-    "AcousticModel": "acoustic.onnx_model",
+    "AcousticModel": "acoustic.model",
     "Beam": "search.settings",
     "CountStore": "ngram.count_store",
     "Decoder": "search.decoder",

@@ -2,32 +2,45 @@
 
 from __future__ import annotations
 
-import functools
-import hashlib
-import os
+from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
 import numpy as np
 
-from lm_plugin.acoustic.audio import Recording, find_files, find_recordings
-from lm_plugin.acoustic.onnx_model import SAMPLE_RATE, AcousticModel
+from lm_plugin.acoustic.bad_inputs import BadInputs
+from lm_plugin.acoustic.encoder_cache import EncoderCache
+from lm_plugin.acoustic.folders import find_files
+from lm_plugin.acoustic.frame_files import FRAME_SUFFIXES, is_numpy, map_array, read_frames
+from lm_plugin.acoustic.listings import documents_of, find_recordings
+from lm_plugin.acoustic.matrices import as_matrix, log_prob_problem
+from lm_plugin.acoustic.model import AcousticModel
+from lm_plugin.acoustic.recording import Recording
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import file_error, require
-from lm_plugin.base.files import PathLike, file_digest, writing
+from lm_plugin.base.cores import core_count
+from lm_plugin.base.errors import LmPluginError, file_error
+from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress
-from lm_plugin.base.threads import thread_map
 
-# Part of each cache key. Raise it when the features or the padding change.
-_ENCODING_VERSION = 1
+# A guess at an utterance's length, for dividing the work when the true one is costly to find.
 _USUAL_FRAMES = 200
 
 
 class Frames(Mapping[str, Array]):
-    """Utterances by id, each read from its file when it is asked for."""
+    """Each utterance's frames by its id, read from a file when they are asked for.
 
-    def __init__(self, files: Mapping[str, Path]) -> None:
-        self.files = files
+    Attributes:
+        files: Each utterance's .npy or .pt file.
+        recordings: The audio that each was encoded from. Empty for stored CTC output.
+        documents: Each utterance's document, in reading order, where segments or cuts say what
+            that is. Otherwise ``None``, and the ids decide.
+    """
+
+    def __init__(
+        self, files: Mapping[str, Path], recordings: Mapping[str, Recording] | None = None
+    ) -> None:
+        self.files, self.recordings = files, recordings or {}
+        self.documents = documents_of(self.recordings)
 
     def __len__(self) -> int:
         return len(self.files)
@@ -40,30 +53,55 @@ class Frames(Mapping[str, Array]):
 
     def __getitem__(self, utterance: str) -> Array:
         path = self.files[utterance]
-        # A copy, since a mapping would hold its file open for as long as it is searched.
-        frames = _read_array(path).copy() if _is_numpy(path) else _read_tensor(path)
-        return frames[0] if frames.ndim == 3 and len(frames) == 1 else frames
+        stored = read_frames(path)
+        try:
+            return as_matrix(stored)
+        except LmPluginError as error:
+            raise file_error(path, str(error)) from None
 
 
-def is_plain(frames: Mapping[str, Array]) -> bool:
-    """Whether these are NumPy arrays or files of them, which NumPy alone reads."""
-    if isinstance(frames, Frames):
-        return all(map(_is_numpy, frames.files.values()))
-    return type(frames) is dict and all(type(matrix) is np.ndarray for matrix in frames.values())
+def load_log_probs(source: PathLike, *, skip_bad: bool = False) -> Frames:
+    """Open stored CTC output. A file is read when its utterance is searched.
+
+    Args:
+        source: A folder of .npy or .pt files, or one of them. Each holds the log-probabilities or
+            logits of one utterance, [frames, tokens], and its name is the utterance's id.
+        skip_bad: Read every file now, and leave out the bad ones with a warning.
+
+    >>> np.save("talk-1.npy", np.log([[0.9, 0.1], [0.2, 0.8]]))
+    >>> lm_plugin.load_log_probs("talk-1.npy")["talk-1"].shape
+    (2, 2)
+    """
+    if skip_bad:
+        return checked_log_probs(source, skip_bad=True)
+    bad = BadInputs()
+    files = find_files(Path(source), FRAME_SUFFIXES, bad)
+    bad.report(len(files))
+    return Frames(files)
 
 
-def frame_count(frames: Mapping[str, Array], utterance: str) -> int:
-    """An utterance's length or, where that would mean loading it, a usual one."""
-    matrix = frames[utterance] if type(frames) is dict else None
-    if isinstance(frames, Frames) and _is_numpy(frames.files[utterance]):
-        matrix = _read_array(frames.files[utterance])
-    shape: tuple[int, ...] = getattr(matrix, "shape", ())
-    return shape[-2] if len(shape) >= 2 else _USUAL_FRAMES
+def checked_log_probs(source: PathLike, *, skip_bad: bool, tokens: int | None = None) -> Frames:
+    """:func:`load_log_probs`, after reading every file to name all the bad ones at once.
 
-
-def load_log_probs(source: PathLike) -> Frames:
-    """CTC log-probabilities from a folder of .npy or .pt files, each named for its utterance."""
-    return Frames(find_files(Path(source), (".npy", ".pt")))
+    The files must agree in width: with ``tokens`` if any does, and otherwise with most.
+    """
+    bad = BadInputs(skip_bad)
+    frames = Frames(find_files(Path(source), FRAME_SUFFIXES, bad))
+    widths = {}
+    with progress("Checking", frames.files.items(), len(frames), "utt") as bar:
+        for name, path in bar:
+            with bad.noting():
+                if problem := log_prob_problem(matrix := frames[name]):
+                    raise file_error(path, problem)
+                widths[name] = matrix.shape[1]
+    counts = Counter(widths.values())
+    usual = max(counts, key=lambda width: (width == tokens, counts[width]), default=0)
+    for name, width in widths.items():
+        if width != usual:
+            found = f"has {width} columns, but other files have {usual}"
+            bad.add(file_error(frames.files[name], f"{found}; give [frames, tokens] of one model"))
+    bad.report(counts[usual])
+    return Frames({name: frames.files[name] for name in widths if widths[name] == usual})
 
 
 def encode_audio(
@@ -71,64 +109,49 @@ def encode_audio(
     model: AcousticModel,
     cache: PathLike | None = None,
     threads: int | None = None,
+    *,
+    skip_bad: bool = False,
 ) -> Frames:
-    """Run the encoder on the audio of a folder, a wav.scp or a Lhotse manifest.
+    """Run a model's encoder on some audio, and return each utterance's frames for ``decode``.
 
-    Output is kept in the folder ``cache`` under a digest of the encoder and the audio, so it is
-    never stale, and an interrupted run resumes.
+    All the audio is checked before the encoder starts, and one error names every bad input.
+
+    Args:
+        source: An audio file, a folder of them, a Kaldi wav.scp or a Lhotse manifest.
+        model: The model to run.
+        cache: The folder that keeps the output, under a digest of the encoder and the audio, so
+            that it is never stale and an interrupted run resumes. By default
+            ``LM_PLUGIN_ENCODER_CACHE``, or else ~/.cache/lm-plugin/encoder.
+        threads: The most cores to use. By default, all.
+        skip_bad: Go on without the bad inputs, with a warning for each.
+
+    >>> model = lm_plugin.AcousticModel("facebook/wav2vec2-base-960h")  # doctest: +SKIP
+    >>> lm_plugin.encode_audio("audio", model)["talk-1"].shape  # doctest: +SKIP
+    (249, 32)
     """
-    recordings = find_recordings(source)
-    folder = _default_cache() if cache is None else Path(cache)
-    digest = functools.cache(file_digest)
-
-    def encode(recording: Recording) -> Path:
-        key = (_ENCODING_VERSION, digest(model.encoder_path), digest(recording.path), recording[1:])
-        path = folder / f"{hashlib.sha256(repr(key).encode()).hexdigest()[:32]}.npy"
-        if not _is_whole(path):
-            frames = model.encode(recording.samples(SAMPLE_RATE))
-            with writing(path) as stream:
-                np.save(stream, frames)
-        return path
-
-    paths = thread_map(encode, recordings.values(), threads)
-    with progress("Encoding", paths, len(recordings), "utt") as bar:
-        return Frames(dict(zip(recordings, list(bar))))
+    if not isinstance(model, AcousticModel):
+        found = type(model).__name__
+        raise LmPluginError(f"model must be an lm_plugin.AcousticModel(...), not {found}")
+    bad = BadInputs(skip_bad)
+    listed = find_recordings(source, bad)
+    store = EncoderCache(model, cache, threads or core_count())
+    recordings = store.usable(listed, bad)
+    bad.report(len(recordings))
+    store.fill(recordings.values())
+    return Frames({name: store.path_of(each) for name, each in recordings.items()}, recordings)
 
 
-def _default_cache() -> Path:
-    if folder := os.environ.get("LM_PLUGIN_ENCODER_CACHE"):
-        return Path(folder)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "lm-plugin/encoder"
+def is_plain(frames: Mapping[str, Array]) -> bool:
+    """Whether these are NumPy arrays or files of them, which can be read without torch."""
+    if isinstance(frames, Frames):
+        return all(map(is_numpy, frames.files.values()))
+    return type(frames) is dict and all(type(matrix) is np.ndarray for matrix in frames.values())
 
 
-def _is_numpy(path: Path) -> bool:
-    return path.suffix.lower() != ".pt"
-
-
-def _is_whole(path: Path) -> bool:
-    try:
-        return _read_array(path).ndim == 2
-    except ValueError:
-        return False
-
-
-def _read_array(path: Path) -> Array:
-    # Mapping checks the header against the file's size, and refuses pickled objects.
-    try:
-        return np.asarray(np.lib.format.open_memmap(path, mode="r"))
-    except Exception as error:  # A damaged header fails in many ways.
-        cure = "write it again with numpy.save"
-        raise file_error(path, f"is not a whole .npy file of numbers; {cure}") from error
-
-
-def _read_tensor(path: Path) -> Array:
-    torch = require("torch", f"reading {path}")
-    # Before 2.6, a crafted file could run code in spite of weights_only.
-    if tuple(map(int, torch.__version__.split(".")[:2])) < (2, 6):
-        raise file_error(path, "needs torch 2.6 to be read safely; upgrade, or save it as .npy")
-    try:
-        tensor = torch.load(path, map_location="cpu", weights_only=True).detach()
-        return (tensor.float() if tensor.is_floating_point() else tensor).numpy()
-    except Exception as error:
-        cure = "write one tensor with torch.save; pickled objects are never loaded"
-        raise file_error(path, f"is not a whole .pt file of a tensor; {cure}") from error
+def frame_count(frames: Mapping[str, Array], utterance: str) -> int:
+    """An utterance's length or, where that would mean loading it, a usual one."""
+    matrix = frames[utterance] if type(frames) is dict else None
+    if isinstance(frames, Frames) and is_numpy(frames.files[utterance]):
+        matrix = map_array(frames.files[utterance])
+    shape: tuple[int, ...] = getattr(matrix, "shape", ())
+    return shape[-2] if len(shape) >= 2 else _USUAL_FRAMES

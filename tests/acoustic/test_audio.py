@@ -9,7 +9,8 @@ import numpy as np
 import pytest
 
 from lm_plugin import LmPluginError, load_log_probs
-from lm_plugin.acoustic.audio import Recording, find_recordings
+from lm_plugin.acoustic.listings import find_recordings
+from lm_plugin.acoustic.recording import Recording
 from tests.support.mutation import mutated
 
 soundfile = pytest.importorskip("soundfile")

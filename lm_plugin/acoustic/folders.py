@@ -1,0 +1,43 @@
+"""Finding the files of a folder that are named for their utterances."""
+
+from __future__ import annotations
+
+import re
+from collections.abc import Collection, Iterator
+from pathlib import Path
+
+from lm_plugin.acoustic.bad_inputs import BadInputs
+from lm_plugin.base.errors import file_error
+
+# What Python puts in a file's name for a byte that it cannot decode.
+_UNDECODED = re.compile("[\udc80-\udcff]")
+
+
+def find_files(source: Path, suffixes: Collection[str], bad: BadInputs) -> dict[str, Path]:
+    """One file, or a folder's files at any depth, by their names without the suffix."""
+    if not source.exists():
+        raise file_error(source, "no such file or folder; check the path")
+    candidates = _walk(source, set()) if source.is_dir() else [source]
+    matches = [file for file in candidates if file.suffix.lower() in suffixes]
+    if not matches:
+        raise file_error(source, f"holds no {', '.join(suffixes)} file; check the path")
+    files: dict[str, Path] = {}
+    for file in matches:
+        name = "_".join(file.stem.split())
+        if _UNDECODED.search(name):
+            bad.add(file_error(ascii(str(file)), "its name is not UTF-8; rename it"))
+        elif files.setdefault(name, file) != file:
+            bad.add(file_error(file, f"has the same id as {files[name]}; rename one of them"))
+    return files
+
+
+def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:
+    """Corpora are often put together from links, which ``rglob`` would not follow."""
+    seen.add(folder.resolve())
+    for entry in sorted(folder.iterdir()):
+        if entry.name.startswith("."):
+            continue
+        if not entry.is_dir():
+            yield entry
+        elif entry.resolve() not in seen:
+            yield from _walk(entry, seen)
