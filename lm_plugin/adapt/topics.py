@@ -15,7 +15,7 @@ from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.sizes import format_size, parse_size
 from lm_plugin.models.ratios import Ratios
-from lm_plugin.store.container import Contents
+from lm_plugin.store.container import Contents, read_container
 from lm_plugin.store.packed_vocabulary import PackedVocabulary
 from lm_plugin.store.stored import Stored
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, Vocabulary
@@ -75,7 +75,11 @@ class Topics(Stored):
         return TopicTable(words, self._ratios().dense(), self.prior, self._frequencies())
 
     def shrunk(self, size: int | str) -> Topics:
-        """These topics in a file of at most ``size``, such as ``"1MB"``, with no new training."""
+        """These topics in a smaller file, with no new training.
+
+        Args:
+            size: The most that the whole file may take, in bytes or like ``"1MB"``.
+        """
         if self.nbytes <= parse_size(size):
             return self
         return Topics.pack(self.unpack(), self.contents.meta, size)
@@ -83,7 +87,12 @@ class Topics(Stored):
     def with_defaults(
         self, strength: float | None = None, update_rate: float | None = None
     ) -> Topics:
-        """The same topics, with other defaults for the scorers that use them."""
+        """The same topics, with other defaults for the scorers that use them.
+
+        Args:
+            strength: How far to rescale the model towards the topics, from 0 to 1.
+            update_rate: The least weight that each new word has in the topic weights.
+        """
         settings = dataclasses.asdict(self.settings.changed(strength, update_rate))
         meta = {**self.contents.meta, "settings": settings}
         return Topics(dataclasses.replace(self.contents, meta=meta, path=None))
@@ -147,8 +156,20 @@ _CASES = (str.lower, str.upper)
 
 
 def load_topics(path: PathLike) -> Topics:
-    """Map a file that ``lm-plugin topics`` or :meth:`Topics.save` wrote."""
-    return Topics.read(path)
+    """Open a topic file, which is mapped and not read into memory.
+
+    Args:
+        path: A file that ``lm-plugin topics`` or :meth:`Topics.save` wrote, or a model file that
+            has topics in it.
+
+    Example:
+        >>> lm_plugin.load_topics("books.topics").describe()["topics"]
+        4
+    """
+    contents = read_container(path)
+    if contents.kind == "bundle" and "topics" in contents.meta:
+        contents = contents.part("topics")
+    return Topics.from_contents(contents)
 
 
 def _packed(table: TopicTable, choices: Choices, kept: Array, meta: dict[str, Any]) -> Topics:
