@@ -1,4 +1,4 @@
-"""How likely an unknown word is to be spelt a given way: an n-gram of the vocabulary's bytes."""
+"""The probability of an unknown word's spelling: an n-gram of the vocabulary's bytes."""
 
 from __future__ import annotations
 
@@ -8,11 +8,12 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined
-from lm_plugin.scoring.prefix_tree import Spelt
+from lm_plugin.scoring.prefix_tree import ByteStrings
 
-#: The letter that ends a word. The context at a word's start is made of it, and so is 0.
+#: The letter that ends a word. It also pads the context at a word's start, which is therefore 0.
 WORD_END = 0
 
+# The letter of every byte that no word of the vocabulary has.
 _OTHER = 1
 _MOST_ENTRIES = 1 << 20
 _HIGHEST_ORDER = 4
@@ -21,22 +22,23 @@ _HIGHEST_ORDER = 4
 class LetterModel(NamedTuple):
     """A dense n-gram. A context is its letters read as the digits of one number."""
 
+    #: int32 ``[256]``: each byte's letter, which is its column in ``log_probs``.
     letter_of_byte: Array
-    #: ``[contexts, letters]``
+    #: float32 ``[contexts, letters]``: log P(letter | context).
     log_probs: Array
     #: The log of the mass that is left for spellings outside the vocabulary.
     log_unseen: float
 
 
-def train_letter_model(spelt: Spelt) -> LetterModel:
+def train_letter_model(spellings: ByteStrings) -> LetterModel:
     """Witten-Bell, with each word counted once, since unknown words look like the rare ones."""
-    seen = np.flatnonzero(np.bincount(spelt.text, minlength=256))
+    seen = np.flatnonzero(np.bincount(spellings.text, minlength=256))
     letter_of_byte = np.full(256, _OTHER, dtype=np.int32)
     letter_of_byte[seen] = np.arange(len(seen)) + 2
     size = len(seen) + 2
     order = max(n for n in range(1, _HIGHEST_ORDER + 1) if size**n <= _MOST_ENTRIES)
 
-    letters = np.insert(letter_of_byte[spelt.text], spelt.offsets[1:], WORD_END)
+    letters = np.insert(letter_of_byte[spellings.text], spellings.offsets[1:], WORD_END)
     ngrams, in_word = letters.copy(), np.ones(len(letters), dtype=bool)
     probs = np.full((1, size), 1 / size)
     for back in range(1, order + 1):
@@ -47,15 +49,15 @@ def train_letter_model(spelt: Spelt) -> LetterModel:
             in_word &= earlier != WORD_END
             ngrams += earlier * in_word * size**back
     log_probs = np.log(probs).astype(np.float32)
-    word_starts = spelt.offsets[:-1] + np.arange(len(spelt.offsets) - 1)
+    word_starts = spellings.offsets[:-1] + np.arange(len(spellings.offsets) - 1)
     seen_mass = np.exp(np.add.reduceat(log_probs.take(ngrams), word_starts, dtype=float)).sum()
     return LetterModel(letter_of_byte, log_probs, float(np.log1p(-seen_mass)))
 
 
 def _witten_bell(counts: Array, shorter: Array) -> Array:
-    """P(c | h) = (N(h c) + T(h) · P(c | h')) / (N(h) + T(h)), where T(h) kinds follow h."""
-    kinds = np.maximum(np.count_nonzero(counts, axis=1), 1)[:, None]
-    return (counts + kinds * shorter) / (counts.sum(axis=1, keepdims=True) + kinds)
+    """P(c | h) = (N(h c) + T(h) · P(c | h')) / (N(h) + T(h)), with T(h) letter types after h."""
+    types = np.maximum(np.count_nonzero(counts, axis=1), 1)[:, None]
+    return (counts + types * shorter) / (counts.sum(axis=1, keepdims=True) + types)
 
 
 @inlined

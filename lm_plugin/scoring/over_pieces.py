@@ -1,17 +1,21 @@
 """A word model that is fed a piece of a word at a time.
 
-A piece pays the change in its prefix's look-ahead,
+The *prefix* is the part of the current word that has been read. Its *look-ahead* estimates the
+score of the word that it will become, and each piece scores the change in that estimate:
 
     L(prefix) = log max(Σ_{w that begins so} P(w), P(unknown) · P_letters(prefix)),
 
-and the piece that ends the word swaps L for the word's real score. A sentence's pieces therefore
+The piece that ends the word replaces L by the word's real score. A sentence's pieces therefore
 add up to its words' scores however it was cut. An unknown word's real score is
 
-    log P(unknown | h) + log P_letters(its spelling | not in the vocabulary).
+    log P(unknown | h) + log P_letters(its spelling | not in the vocabulary),
+
+except that the word ``<unk>`` itself, which an acoustic model may emit, scores log P(<unk> | h).
 """
 
 from __future__ import annotations
 
+import bisect
 import struct
 from collections.abc import Mapping, Sequence
 from typing import NamedTuple
@@ -23,22 +27,30 @@ from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.jit.dispatch import Pinned
 from lm_plugin.models.protocol import Model
 from lm_plugin.scoring.letter_model import WORD_END, LetterModel, next_letter, train_letter_model
-from lm_plugin.scoring.prefix_tree import ROOT, PrefixTree, Spelt, build_prefix_tree, child
-from lm_plugin.text.vocabulary import END, UNKNOWN
+from lm_plugin.scoring.prefix_tree import (
+    ROOT,
+    ByteStrings,
+    PrefixTree,
+    build_prefix_tree,
+    child,
+    find_node,
+)
+from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN
 
-# A state is these four slots, then the word model's state before the unfinished word: the node
-# of the prefix; the letter model's context; and, as float bits, log P_letters(prefix) and what
-# ending the word now would score. All are zero between words.
-_NODE, _CONTEXT, _LETTERS, _CLOSING = range(4)
+# A state is a head of four slots, then the word model's state before the unfinished word. The
+# head holds the prefix's node, the letter model's context and, as the bits of floats,
+# log P_letters(prefix) and the score of ending the word here. All four are zero between words.
+_NODE, _CONTEXT, _LETTERS, _WORD_END_SCORE = range(4)
 _HEAD = struct.Struct("2q2d")
 _HEAD_WIDTH = 4
 _BETWEEN_WORDS = bytes(_HEAD.size)
 
 _SPACE = ord(" ")
+_UNK_SPELLING = SPECIAL_WORDS[UNKNOWN].encode()
 
 
-class Unknowns(NamedTuple):
-    """The price of being outside the vocabulary, before that of the spelling."""
+class UnknownWords(NamedTuple):
+    """The probability that a word is outside the vocabulary, whatever its spelling."""
 
     #: log P(unknown), with no context.
     log_mass: float
@@ -47,28 +59,37 @@ class Unknowns(NamedTuple):
 
 
 class _Speller(NamedTuple):
-    pieces: Spelt
+    """What the kernels read."""
+
+    #: The last piece is the end of sentence, and is a lone space.
+    pieces: ByteStrings
     tree: PrefixTree
+    #: The node that spells ``<unk>``.
+    unk_node: int
     letters: LetterModel
-    unknowns: Unknowns
+    unknowns: UnknownWords
 
 
 class _Walk(NamedTuple):
     """What :func:`_walk` finds: all that can be known without the word model."""
 
+    #: float64 ``[pieces]``: each piece's score, without the word model's part.
     log_probs: Array
-    #: The words that were finished, the piece that finished each, and where each run's begin.
+    #: int32 ``[2 · pieces]``: the words that were finished. Only ``offsets[-1]`` are filled in.
     words: Array
+    #: int64 ``[2 · pieces]``: the position of the piece that finished each of ``words``.
     places: Array
+    #: int64 ``[runs + 1]``: where each run's words begin.
     offsets: Array
-    #: Each run's unfinished word.
+    #: int32 ``[runs]``: the word that each run's last prefix would be if it ended there.
     last_words: Array
 
 
 class PieceModel(Model):
     """Ids index ``pieces``, and the one after the last is the end of sentence.
 
-    A piece is bytes, after a space if it starts a word. ``lexicon`` maps spellings to word ids.
+    A piece is bytes, after a space if it starts a word. ``lexicon`` maps spellings to word ids,
+    and a word may have several spellings or none. ``frequencies`` is indexed by word id.
     """
 
     def __init__(
@@ -77,20 +98,22 @@ class PieceModel(Model):
         pieces: Sequence[bytes],
         lexicon: Mapping[bytes, int],
         frequencies: Array,
-        unknowns: Unknowns,
+        unknowns: UnknownWords,
     ) -> None:
         self._word_model = word_model
         self.end = len(pieces)
         self.state_width = _HEAD_WIDTH + word_model.state_width
         self.history_width = word_model.history_width
-        spellings = sorted(lexicon)
-        spelt = Spelt.of(spellings)
-        words = np.array([lexicon[spelling] for spelling in spellings], dtype=np.int32)
-        tree = build_prefix_tree(spelt, words, frequencies[words])
         self.pieces, self.lexicon, self.unknowns = pieces, lexicon, unknowns
-        self.letters = train_letter_model(spelt)
+        spellings = sorted(lexicon)
+        self.letters = train_letter_model(ByteStrings.of(spellings))
+        if _UNK_SPELLING not in lexicon:
+            bisect.insort(spellings, _UNK_SPELLING)
+        words = np.array([lexicon.get(spelling, UNKNOWN) for spelling in spellings], dtype=np.int32)
+        tree = build_prefix_tree(ByteStrings.of(spellings), words, frequencies[words])
         pieces = [*pieces, b" "]
-        self._speller = _Speller(Spelt.of(pieces), tree, self.letters, unknowns)
+        unk_node = find_node(tree, _UNK_SPELLING)
+        self._speller = _Speller(ByteStrings.of(pieces), tree, unk_node, self.letters, unknowns)
         self._starts_word = [piece.startswith(b" ") for piece in pieces]
 
     def start(self, sentence_start: bool = True) -> Array:
@@ -105,9 +128,9 @@ class PieceModel(Model):
         if finished:
             scores, inner = self._word_model.advance(inner, walk.words[:finished], walk.offsets)
             walk.log_probs[:] += np.bincount(walk.places[:finished], scores, len(words))
-        (spelling,) = (heads[:, _NODE] != ROOT).nonzero()
-        closing = heads.view(np.float64)[:, _CLOSING]
-        closing[spelling] += self._word_model.peek(inner, spelling, walk.last_words[spelling])
+        (in_word,) = (heads[:, _NODE] != ROOT).nonzero()
+        word_end = heads.view(np.float64)[:, _WORD_END_SCORE]
+        word_end[in_word] += self._word_model.peek(inner, in_word, walk.last_words[in_word])
         return walk.log_probs, np.concatenate([heads, inner], axis=1)
 
     def peek(self, states: Array, parents: Array, words: Array) -> Array:
@@ -118,26 +141,27 @@ class PieceModel(Model):
         return log_probs
 
     def step(self, state: bytes, word: int) -> tuple[float, bytes]:
-        node, context, letters, closing = _HEAD.unpack_from(state)
+        node, context, letters, word_end = _HEAD.unpack_from(state)
         log_prob, inner = 0.0, state[_HEAD.size :]
         if self._starts_word[word] and node != ROOT:
             inner = self._word_model.step(inner, self._speller.tree.words.item(node))[1]
-            log_prob, node, context, letters = closing, ROOT, 0, 0.0
+            log_prob, node, context, letters = word_end, ROOT, 0, 0.0
         if word == self.end:
             ending, inner = self._word_model.step(inner, END)
             return log_prob + ending, _BETWEEN_WORDS + inner
         move = _move(self._speller, node, context, letters, word)
-        gain, node, context, letters, closing, spelt = move
+        gain, node, context, letters, word_end, word_so_far = move
         if node != ROOT:
-            closing += self._word_model.step(inner, spelt)[0]
-        return log_prob + gain, _HEAD.pack(node, context, letters, closing) + inner
+            word_end += self._word_model.step(inner, word_so_far)[0]
+        return log_prob + gain, _HEAD.pack(node, context, letters, word_end) + inner
 
     def _walk(self, heads: Array, pieces: Array, offsets: Array) -> _Walk:
-        room = 2 * len(pieces)
+        # The end of sentence finishes two words: the last one, and </s>.
+        most_words = 2 * len(pieces)
         walk = _Walk(
             np.empty(len(pieces)),
-            np.empty(room, dtype=np.int32),
-            np.empty(room, dtype=np.int64),
+            np.empty(most_words, dtype=np.int32),
+            np.empty(most_words, dtype=np.int64),
             np.zeros(len(offsets), dtype=np.int64),
             np.empty(len(heads), dtype=np.int32),
         )
@@ -145,12 +169,13 @@ class PieceModel(Model):
         return walk
 
 
+# The node, the letter model's context, and log P_letters(prefix).
 _Prefix = tuple[int, int, float]
 
 
 @inlined
 def _clamped(speller: _Speller, node: int, context: int, letters: float) -> _Prefix:
-    """So that a foreign state gives a wrong score and not a crash."""
+    """Keeps indices in range, so that another scorer's state cannot crash a kernel."""
     last_node, last_context = len(speller.tree.words) - 1, len(speller.letters.log_probs) - 1
     return min(max(node, 0), last_node), min(max(context, 0), last_context), letters
 
@@ -183,16 +208,16 @@ def _look_ahead(speller: _Speller, prefix: _Prefix) -> float:
 
 
 @inlined
-def _closing(speller: _Speller, prefix: _Prefix) -> float:
-    """What ending the word adds to the word model's score of it."""
+def _word_end_score(speller: _Speller, prefix: _Prefix) -> float:
+    """The score of ending the word here, without the word model's score of that word."""
     node, context, letters = prefix
-    refund = -_look_ahead(speller, prefix)
+    look_ahead = _look_ahead(speller, prefix)
     if node == ROOT:
         return 0.0
-    if speller.tree.words[node] != UNKNOWN:
-        return refund
+    if speller.tree.words[node] != UNKNOWN or node == speller.unk_node:
+        return -look_ahead
     spelling = letters + speller.letters.log_probs[context, WORD_END]
-    return refund + speller.unknowns.log_factor + spelling - speller.letters.log_unseen
+    return speller.unknowns.log_factor + spelling - speller.letters.log_unseen - look_ahead
 
 
 @Pinned
@@ -204,7 +229,7 @@ def _move(
     before = _clamped(speller, node, context, letters)
     node, context, letters = after = _extend(speller, before, piece)
     gain = _look_ahead(speller, after) - _look_ahead(speller, before)
-    return gain, node, context, letters, _closing(speller, after), speller.tree.words[node]
+    return gain, node, context, letters, _word_end_score(speller, after), speller.tree.words[node]
 
 
 @Pinned
@@ -217,20 +242,20 @@ def _walk(
     for run in range(len(ints)):
         prefix = _prefix_in(speller, ints, floats, run)
         for place in range(offsets[run], offsets[run + 1]):
-            piece, closing = pieces[place], 0.0
+            piece, word_end = pieces[place], 0.0
             if _starts_word(speller, piece) and prefix[0] != ROOT:
-                closing = _closing(speller, prefix)
+                word_end = _word_end_score(speller, prefix)
                 walk.words[count], walk.places[count] = speller.tree.words[prefix[0]], place
                 count += 1
                 prefix = ROOT, 0, 0.0
             if piece == end:
                 walk.words[count], walk.places[count] = END, place
                 count += 1
-            paid = _look_ahead(speller, prefix)
+            before = _look_ahead(speller, prefix)
             prefix = _extend(speller, prefix, piece)
-            walk.log_probs[place] = closing + _look_ahead(speller, prefix) - paid
+            walk.log_probs[place] = word_end + _look_ahead(speller, prefix) - before
         ints[run, _NODE], ints[run, _CONTEXT], floats[run, _LETTERS] = prefix
-        floats[run, _CLOSING] = _closing(speller, prefix)
+        floats[run, _WORD_END_SCORE] = _word_end_score(speller, prefix)
         walk.last_words[run] = speller.tree.words[prefix[0]]
         walk.offsets[run + 1] = count
 
@@ -245,7 +270,7 @@ def _peek(
     for index in range(len(pieces)):
         row, piece = parents[index], pieces[index]
         if _starts_word(speller, piece):
-            prefix, base = (ROOT, 0, 0.0), floats[row, _CLOSING]
+            prefix, base = (ROOT, 0, 0.0), floats[row, _WORD_END_SCORE]
         else:
             prefix = _prefix_in(speller, ints, floats, row)
             base = -_look_ahead(speller, prefix)

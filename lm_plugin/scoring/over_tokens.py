@@ -11,7 +11,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.models.protocol import Model, StaticModel
-from lm_plugin.scoring.over_pieces import PieceModel, Unknowns
+from lm_plugin.scoring.over_pieces import PieceModel, UnknownWords
 from lm_plugin.scoring.over_units import PiecesOfUnits
 from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.token_fit import find_unit, is_boundary
@@ -86,7 +86,7 @@ def _boundary_names(table: TokenTable, words: Sequence[str]) -> dict[str, str]:
     return {symbol: own[0] for symbol in spaces if own and symbol not in own}
 
 
-def _unknowns(lm: StaticModel, frequencies: Array) -> Unknowns:
+def _unknowns(lm: StaticModel, frequencies: Array) -> UnknownWords:
     """Turn ``<unk>`` into the class of all unknown words.
 
     With a full vocabulary it has the probability of one unseen word, or next to none, so it is
@@ -99,7 +99,7 @@ def _unknowns(lm: StaticModel, frequencies: Array) -> Unknowns:
     own = max(unigrams[UNKNOWN], _LEAST_LOG_PROB)
     log_factor = max(unseen - own, 0.0)
     log_mass = np.log(max(frequencies[UNKNOWN], 1e-300)) if not log_factor else unseen
-    return Unknowns(float(log_mass), float(log_factor))
+    return UnknownWords(float(log_mass), float(log_factor))
 
 
 class TokenModel(Model):

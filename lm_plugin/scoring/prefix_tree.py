@@ -19,35 +19,39 @@ OFF_TREE = 1
 class PrefixTree(NamedTuple):
     """Nodes are in level order, so node n's children are ``children[n]:children[n + 1]``."""
 
+    #: int32 ``[nodes + 1]``: each node's first child.
     children: Array
-    #: The byte that leads to each node.
+    #: uint8 ``[nodes]``: the byte that leads to each node.
     labels: Array
-    #: The word that ends at each node, or ``<unk>``.
+    #: int32 ``[nodes]``: the word that ends at each node, or ``<unk>`` where none does.
     words: Array
+    #: float32 ``[nodes]``: the log of the summed frequency of the words at and below each node.
     log_masses: Array
 
 
-class Spelt(NamedTuple):
+class ByteStrings(NamedTuple):
     """Byte strings laid end to end."""
 
+    #: uint8 ``[bytes]``
     text: Array
+    #: int64 ``[strings + 1]``: string i is ``text[offsets[i]:offsets[i + 1]]``.
     offsets: Array
 
     @staticmethod
-    def of(strings: Sequence[bytes]) -> Spelt:
+    def of(strings: Sequence[bytes]) -> ByteStrings:
         text = np.frombuffer(bytearray(b"".join(strings)), dtype=np.uint8)
-        return Spelt(text, offsets_of(list(map(len, strings))))
+        return ByteStrings(text, offsets_of(list(map(len, strings))))
 
 
-def build_prefix_tree(spelt: Spelt, words: Array, frequencies: Array) -> PrefixTree:
+def build_prefix_tree(spellings: ByteStrings, words: Array, frequencies: Array) -> PrefixTree:
     """The tree of distinct, sorted spellings, each with its word's id and frequency."""
-    lengths = np.diff(spelt.offsets)
+    lengths = np.diff(spellings.offsets)
     nodes = np.full(len(words), ROOT)
-    # An edge is 256 · parent + byte. The first two stand for the root and OFF_TREE.
+    # Each node is named by the edge into it, 256 · parent + byte. ROOT and OFF_TREE have none.
     edges, masses = [np.full(2, -1)], [np.array([1.0, 0.0])]
     unfinished, depth, size = np.arange(len(words)), 0, 2
     while len(unfinished := unfinished[lengths[unfinished] > depth]):
-        keys = 256 * nodes[unfinished] + spelt.text[spelt.offsets[unfinished] + depth]
+        keys = 256 * nodes[unfinished] + spellings.text[spellings.offsets[unfinished] + depth]
         is_first = run_starts(keys)
         nodes[unfinished] = size + np.cumsum(is_first) - 1
         edges.append(keys[is_first])
@@ -62,8 +66,19 @@ def build_prefix_tree(spelt: Spelt, words: Array, frequencies: Array) -> PrefixT
     return PrefixTree(children, labels.astype(np.uint8), word_at, log_masses)
 
 
+def find_node(tree: PrefixTree, prefix: bytes) -> int:
+    """The node of a prefix, or ``OFF_TREE``."""
+    node = ROOT
+    for byte in prefix:
+        first, last = tree.children[node : node + 2].tolist()
+        place = tree.labels[first:last].tobytes().find(byte)
+        node = OFF_TREE if place < 0 else first + place
+    return node
+
+
 @inlined
 def child(tree: PrefixTree, node: int, byte: int) -> int:
+    """The node that ``byte`` leads to from ``node``, or ``OFF_TREE``."""
     for other in range(tree.children[node], tree.children[node + 1]):
         if tree.labels[other] == byte:
             return other

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 import lm_plugin
 from lm_plugin import LmPluginError, LmPluginWarning, Scorer
 from lm_plugin.scoring.letter_model import WORD_END, train_letter_model
-from lm_plugin.scoring.prefix_tree import Spelt
+from lm_plugin.scoring.prefix_tree import ByteStrings
 from lm_plugin.text.corpus import Corpus
 from tests.support.acoustic import LETTERS, TOKENS, tokens_of
 from tests.support.fusion import pieces_of
@@ -49,6 +49,13 @@ def test_any_segmentation_adds_up_to_the_words(lm, cut, cache):
     assert words.over_tokens(WIDE_TOKENS).score(cut) == pytest.approx(words.score("AB A C"))
 
 
+def test_the_unknown_token_is_the_lms_unknown_word(lm):
+    words = Scorer(lm)
+    assert words.over_tokens(TOKENS).score("▁A ▁ <unk> ▁C") == pytest.approx(
+        words.score("A <unk> C")
+    )
+
+
 @given(st.lists(st.integers(0, len(WIDE_TOKENS)), max_size=12))
 def test_step_batch_peek_and_row_agree(scorer, tokens):
     state, batch, log_probs = scorer.start(), scorer.start_batch(1), []
@@ -73,7 +80,7 @@ def test_a_prefix_pays_the_mass_of_the_words_that_it_begins(lm):
 
 
 def test_the_letter_model_is_a_distribution_that_has_learnt_the_words():
-    model = train_letter_model(Spelt.of([b"AB", b"ABA", b"BAB"]))
+    model = train_letter_model(ByteStrings.of([b"AB", b"ABA", b"BAB"]))
     assert np.exp(model.log_probs).sum(axis=1) == pytest.approx(1, abs=1e-5)
     a, b = model.letter_of_byte[[65, 66]]
     assert model.log_probs[0].argmax() == a
