@@ -15,14 +15,25 @@ if TYPE_CHECKING:
     from lm_plugin.acoustic.frames import encode_audio as encode_audio
     from lm_plugin.acoustic.frames import load_log_probs as load_log_probs
     from lm_plugin.acoustic.model import AcousticModel as AcousticModel
+    from lm_plugin.adapt.bundling import bundle as bundle
     from lm_plugin.adapt.topics import Topics as Topics
     from lm_plugin.adapt.topics import load_topics as load_topics
     from lm_plugin.adapt.training import train_topics as train_topics
     from lm_plugin.base.errors import LmPluginError as LmPluginError
     from lm_plugin.base.errors import LmPluginWarning as LmPluginWarning
+    from lm_plugin.evaluate.alignment import ErrorCounts as ErrorCounts
+    from lm_plugin.evaluate.baseline import write_baseline as write_baseline
+    from lm_plugin.evaluate.comparison import Comparison as Comparison
+    from lm_plugin.evaluate.error_rate import ErrorRate as ErrorRate
+    from lm_plugin.evaluate.perplexity import Perplexity as Perplexity
+    from lm_plugin.evaluate.perplexity import perplexity as perplexity
+    from lm_plugin.evaluate.significance import Interval as Interval
     from lm_plugin.evaluate.tuned_weights import TunedWeights as TunedWeights
     from lm_plugin.evaluate.tuned_weights import tune_weights as tune_weights
+    from lm_plugin.evaluate.tuning import TunedRescoring as TunedRescoring
+    from lm_plugin.evaluate.tuning import tune_rescoring as tune_rescoring
     from lm_plugin.evaluate.weights_file import load_weights as load_weights
+    from lm_plugin.evaluate.wer import wer as wer
     from lm_plugin.models.loading import load as load
     from lm_plugin.models.mixing import mix as mix
     from lm_plugin.models.protocol import StaticModel as StaticModel
@@ -34,6 +45,9 @@ if TYPE_CHECKING:
     from lm_plugin.rescore.nbest import Hypothesis as Hypothesis
     from lm_plugin.rescore.nbest import NbestList as NbestList
     from lm_plugin.rescore.nbest import Word as Word
+    from lm_plugin.rescore.nbest_readers import read_nbest as read_nbest
+    from lm_plugin.rescore.nbest_rescoring import rescore as rescore
+    from lm_plugin.rescore.weights import RescoringWeights as RescoringWeights
     from lm_plugin.scoring.history import History as History
     from lm_plugin.scoring.hotwords import Hotwords as Hotwords
     from lm_plugin.scoring.scorer import Scorer as Scorer
@@ -53,25 +67,33 @@ if TYPE_CHECKING:
 _HOMES = {
     "AcousticModel": "acoustic.model",
     "Beam": "search.settings",
+    "Comparison": "evaluate.comparison",
     "CountStore": "ngram.count_store",
     "Decoder": "search.decoder",
+    "ErrorCounts": "evaluate.alignment",
+    "ErrorRate": "evaluate.error_rate",
     "History": "scoring.history",
     "Hotwords": "scoring.hotwords",
     "Hypothesis": "rescore.nbest",
+    "Interval": "evaluate.significance",
     "LmPluginError": "base.errors",
     "LmPluginWarning": "base.errors",
     "NbestList": "rescore.nbest",
     "Normaliser": "text.normalising.normaliser",
     "NormalisingReport": "text.normalising.files",
+    "Perplexity": "evaluate.perplexity",
+    "RescoringWeights": "rescore.weights",
     "Scorer": "scoring.scorer",
     "Sentences": "text.sentences",
     "StaticModel": "models.protocol",
     "TokenTable": "text.tokens.table",
     "Topics": "adapt.topics",
+    "TunedRescoring": "evaluate.tuning",
     "TunedWeights": "evaluate.tuned_weights",
     "Vocabulary": "text.vocabulary",
     "Weights": "search.settings",
     "Word": "rescore.nbest",
+    "bundle": "adapt.bundling",
     "compress": "models.training",
     "count": "ngram.count_store",
     "encode_audio": "acoustic.frames",
@@ -82,10 +104,16 @@ _HOMES = {
     "load_weights": "evaluate.weights_file",
     "mix": "models.mixing",
     "normalise": "text.normalising.files",
+    "perplexity": "evaluate.perplexity",
+    "read_nbest": "rescore.nbest_readers",
+    "rescore": "rescore.nbest_rescoring",
     "token_table": "text.tokens.table",
     "train": "models.training",
     "train_topics": "adapt.training",
+    "tune_rescoring": "evaluate.tuning",
     "tune_weights": "evaluate.tuned_weights",
+    "wer": "evaluate.wer",
+    "write_baseline": "evaluate.baseline",
 }
 __all__ = list(_HOMES)
 

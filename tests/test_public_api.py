@@ -24,6 +24,10 @@ for integration in INTEGRATIONS:
 # Users get these from other calls and never make one, so only the methods named here are public.
 RETURNED = {
     "CountStore": ("count", "save"),
+    "Comparison": ("of", "with_baseline", "changes", "regression", "describe"),
+    "ErrorCounts": (),
+    "ErrorRate": ("interval", "by_document", "commonest_errors"),
+    "Perplexity": (),
     "StaticModel": ("save",),
     "TokenTable": ("words",),
     "Topics": ("shrunk", "with_defaults", "save"),

@@ -9,9 +9,10 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.base.errors import LmPluginError
 
 if TYPE_CHECKING:
+    from lm_plugin.models.protocol import StaticModel
     from lm_plugin.scoring.history import History
     from lm_plugin.scoring.scorer import Scorer
 
@@ -20,9 +21,12 @@ Command = Callable[..., Any]
 
 @dataclasses.dataclass(frozen=True)
 class ScorerOptions:
+    """The values of ``--lm`` and of the options that adapt it."""
+
     lm: str | None
     topics: str | None = None
-    cache: bool = False
+    cache: bool | None = None
+    static: bool = False
     unigram: str | None = None
     start_text: str | None = None
     history: str | None = None
@@ -35,24 +39,45 @@ class ScorerOptions:
         """The files that no output may replace. A history may, so that it can be carried on."""
         return [self.lm, self.topics, self.unigram, self.start_text]
 
+    @property
+    def adapts(self) -> bool:
+        """Whether the scorer will keep a history, by these options or by the model's own file."""
+        from lm_plugin.models.bundle import Bundle
+        from lm_plugin.store.container import is_container
+
+        if self.topics or self.cache:
+            return True
+        if self.static or not (self.lm and is_container(self.lm)):
+            return False
+        lm = self._model
+        return isinstance(lm, Bundle) and (
+            (lm.has_topics and not self.unigram) or (lm.cache and self.cache is None)
+        )
+
+    @functools.cached_property
+    def _model(self) -> StaticModel:
+        from lm_plugin.models.loading import load
+
+        if not self.lm:
+            raise LmPluginError("no model was given; add --lm MODEL")
+        return load(self.lm)
+
     def build(self) -> tuple[Scorer, History | None]:
         """The scorer, and the history that every document starts from. Needs ``lm``."""
         from lm_plugin.adapt.topics import load_topics
-        from lm_plugin.models.loading import load
         from lm_plugin.scoring.history import History
         from lm_plugin.scoring.scorer import Scorer
         from lm_plugin.text.documents import read_documents, sentence_words
 
-        if not self.lm:
-            raise LmPluginError("no model was given; add --lm MODEL")
-        if (self.start_text or self.history) and not (self.topics or self.cache):
+        if (self.start_text or self.history) and not self.adapts:
             raise LmPluginError("a static model has no use for a history; add --topics or --cache")
         history = History.load(self.history) if self.history else None
         documents = read_documents(self.start_text) if self.start_text else []
         scorer = Scorer(
-            load(self.lm),
+            self._model,
             load_topics(self.topics) if self.topics else None,
             self.cache,
+            static=self.static,
             unigram=self.unigram,
             strength=self.strength,
             update_rate=self.update_rate,
@@ -61,23 +86,22 @@ class ScorerOptions:
         scorer.start(history)  # Refuses another scorer's history now.
         if not documents:
             return scorer, history
+        from lm_plugin.evaluate.perplexity import check_oov_rate
+
         sentences = [sentence_words(line) for document in documents for line in document]
         known = [word in scorer.vocabulary for sentence in sentences for word in sentence]
         check_oov_rate(known.count(False), len(known), "the start text's")
         return scorer, scorer.read(sentences, history)
 
 
-def check_oov_rate(oovs: int, words: int, whose: str) -> None:
-    from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
-
-    if oovs > HIGH_OOV_RATE * words:
-        cure = "check that its letter case, punctuation and units are the model's"
-        warn(f"the model lacks {oovs / words:.0%} of {whose} words; {cure}")
-
-
 _ADAPTATION_OPTIONS = (
     click.option("--topics", metavar="TOPICS", help="Adapt word by word with these topics."),
-    click.option("--cache", is_flag=True, help="Favour the document's recent words and pairs."),
+    click.option(
+        "--cache/--no-cache",
+        default=None,
+        help="Favour the document's recent words and pairs.  [default: if trained with --adapt]",
+    ),
+    click.option("--static", is_flag=True, help="Do not adapt a model trained with --adapt."),
     click.option(
         "--unigram",
         metavar="FILE",
@@ -91,7 +115,7 @@ _ADAPTATION_OPTIONS = (
     click.option(
         "--update-rate",
         type=float,
-        help="Each word's least share in the topic mixture.  [default: the topics']",
+        help="The least weight of a new word in the topic weights.  [default: the topics']",
     ),
     click.option(
         "--normaliser-memory",

@@ -1,3 +1,5 @@
+"""``lm-plugin ppl``"""
+
 from __future__ import annotations
 
 import json
@@ -6,22 +8,11 @@ from typing import Any
 
 import click
 
-from lm_plugin.adapt.topics import load_topics
-from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import check_writable
-from lm_plugin.cli.options import ScorerOptions, check_oov_rate, document_options, scorer_options
+from lm_plugin.cli.options import ScorerOptions, document_options, scorer_options
 from lm_plugin.evaluate.passage import MAX_WORDS, check_picture, draw_passage, follow_passage
-from lm_plugin.evaluate.perplexity import Documents, perplexity
-from lm_plugin.evaluate.references import read_side
-from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.text.documents import (
-    Split,
-    by_id,
-    read_documents,
-    read_spoken_documents,
-    sentence_words,
-)
-from lm_plugin.text.transcripts import name_some
+from lm_plugin.evaluate.perplexity import TextToScore, perplexity
+from lm_plugin.text.documents import Split, by_id
 
 
 @click.command()
@@ -53,9 +44,9 @@ def ppl(
       lm-plugin ppl data/test/text --ids --lm books.lmp --topics books.topics --cache
       lm-plugin ppl passage.txt --lm books.lmp --topics books.topics --plot passage.png
     """
-    adapts = bool(scoring.topics or scoring.cache)
-    if (plot or save_history or recognised) and not adapts:
-        raise click.UsageError("--plot, --recognised and --save-history need --topics or --cache")
+    if (plot or save_history or recognised) and not scoring.adapts:
+        needs = "--topics or --cache, or a model trained with --adapt"
+        raise click.UsageError(f"--plot, --recognised and --save-history need {needs}")
     if recognised and not by_id(split):
         raise click.UsageError("--recognised needs --ids, to match its lines with the text's")
     for path in filter(None, (plot, save_history)):
@@ -63,46 +54,17 @@ def ppl(
     if plot:
         check_picture(plot)
 
-    documents, heard = _read(text, split, recognised, adapts)
+    read = TextToScore.read(text, split, recognised, scoring.adapts)
     scorer, history = scoring.build()
-    result = perplexity(scorer, documents, history, heard)
-    if not by_id(split) and (first := _forgotten_id(scorer, documents)):
-        warn(f"every line starts with an unknown word, like {first!r}; if it is an id, add --ids")
-    else:
-        check_oov_rate(result.oovs, result.words, "the text's")
-    report = {**result.summary(), "documents": len(documents)}
+    report = perplexity(read, scorer, history=history).summary()
     if statistics := scorer.statistics():
         report["normalisers"] = statistics
     if plot:
-        topic_words = load_topics(scoring.topics).telling_words() if scoring.topics else []
-        draw_passage(follow_passage(scorer, documents[0], history), topic_words, plot)
+        topic_words = scorer.topics.telling_words() if scorer.topics else []
+        draw_passage(follow_passage(scorer, read.documents[0], history), topic_words, plot)
     if save_history:
-        scorer.read((heard or documents)[-1], history).save(save_history)
+        scorer.read((read.recognised or read.documents)[-1], history).save(save_history)
     click.echo(json.dumps(report) if as_json else _format(report))
-
-
-def _read(
-    text: tuple[str, ...], split: Split, recognised: str | None, adapts: bool
-) -> tuple[Documents, Documents | None]:
-    if not by_id(split):
-        return read_documents(text, split), None
-    spoken = read_spoken_documents(text, split, adapts)
-    documents = [list(document.values()) for document in spoken]
-    if not recognised:
-        return documents, None
-    heard = read_side(recognised, "hyp")
-    if absent := {utterance for document in spoken for utterance in document} - heard.keys():
-        raise file_error(recognised, f"lacks {name_some(absent)}; add a line for each")
-    return documents, [[heard[utterance] for utterance in document] for document in spoken]
-
-
-def _forgotten_id(scorer: Scorer, documents: Documents) -> str | None:
-    """The first line's id, if every line seems to have one: they give a plausible, wrong figure."""
-    sentences = [sentence for document in documents[:100] for sentence in document[:100]]
-    firsts = [word for sentence in sentences for word in sentence_words(sentence)[:1]]
-    unknown = {word for word in firsts if word not in scorer.vocabulary}
-    numbered = all(any(map(str.isdigit, word)) for word in unknown)
-    return firsts[0] if numbered and len(unknown) == len(firsts) > 1 else None
 
 
 def _format(report: dict[str, Any]) -> str:

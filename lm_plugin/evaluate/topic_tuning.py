@@ -7,7 +7,7 @@ import functools
 from lm_plugin.adapt.settings import Settings
 from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.progress import progress, status
-from lm_plugin.evaluate.perplexity import Documents, perplexity
+from lm_plugin.evaluate.perplexity import Documents, perplexity_of
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.scoring.scorer import Scorer
 
@@ -28,7 +28,7 @@ def tune_topics(lm: StaticModel, topics: Topics, documents: Documents) -> Topics
             scorer = Scorer(
                 lm, topics, strength=settings.strength, update_rate=settings.update_rate
             )
-            return perplexity(scorer, documents).perplexity
+            return perplexity_of(scorer, documents).perplexity
 
         best = topics.settings
         while (better := min([best, *_neighbours(best)], key=measure)) != best:

@@ -15,6 +15,7 @@ from lm_plugin.store.container import Contents, is_container, read_container
 # A container's kind, and the module and class that score it. Each is imported when it is met.
 _MODEL_KINDS = {
     "backoff": ("backoff.model", "BackoffModel"),
+    "bundle": ("bundle", "Bundle"),
     "clustered": ("clustered.model", "ClusteredModel"),
     "counts": ("from_counts", "CountModel"),
     "maxent": ("maxent.model", "MaxentModel"),
@@ -26,7 +27,18 @@ _OTHER_KINDS = {"topics": "give it as topics", "history": "give it as a history"
 
 
 def load(path: PathLike) -> StaticModel:
-    """Map a model file or a KenLM binary, or read an ARPA file."""
+    """Open a model, for a :class:`Scorer` to score with.
+
+    Our own files and KenLM's binaries are memory-mapped, so processes share one copy. A file from
+    ``train --adapt`` brings its topics and cache with it.
+
+    Args:
+        path: A model or count file of ours, a KenLM binary, or an ARPA file, plain or compressed.
+
+    >>> lm = lm_plugin.load("books.lmp")
+    >>> "FERRY" in lm.vocabulary, lm.describe()["order"]
+    (True, 3)
+    """
     if is_container(path):
         return model_of(read_container(path))
     if is_kenlm_binary(path):

@@ -14,7 +14,7 @@ from lm_plugin.base.progress import progress
 from lm_plugin.rescore.lattice import EPSILON, FINAL, Lattice, Layout
 from lm_plugin.rescore.lattice_search import Prefixes, best_paths
 from lm_plugin.rescore.nbest import Hypothesis, NbestList
-from lm_plugin.rescore.nbest_rescoring import unknown_word_shift
+from lm_plugin.rescore.nbest_scores import unknown_word_shift
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.spellings import Spellings

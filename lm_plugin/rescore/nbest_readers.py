@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import json
 import math
+import os
 import re
-from collections.abc import Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import Any, Union
 
-from lm_plugin.base.errors import file_error
+from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.rescore.nbest import FORMAT_VERSION, Hypothesis, NbestList
 from lm_plugin.text.lines import read_lines, split_words
@@ -17,6 +19,8 @@ from lm_plugin.text.transcripts import name_some, natural_key, single_spaced
 
 #: Kaldi writes acoustic costs unscaled; this is its decoders' usual ``--acoustic-scale``.
 KALDI_ACOUSTIC_SCALE = 0.1
+#: N-best lists, or the path of some.
+Lists = Union[PathLike, Iterable[NbestList]]
 
 _LINE_SHAPE = '{"id": ..., "hyps": [{"text": ..., "score": ...}]}'
 _KALDI_TEXTS = ("words_text", "text")
@@ -27,7 +31,19 @@ _Table = dict[str, tuple[int, str]]
 
 
 def read_nbest(path: PathLike, acoustic_scale: float = KALDI_ACOUSTIC_SCALE) -> list[NbestList]:
-    """The lists in a file or folder, each sorted best first. A list may be empty."""
+    """Read n-best lists, and sort each best first. A list may be empty.
+
+    Args:
+        path: A JSON Lines file, an ESPnet decoding folder, or a folder of Kaldi's text and costs.
+        acoustic_scale: The weight of the acoustic costs in Kaldi's lists, which come unscaled.
+
+    >>> with open("lists.jsonl", "w") as file:
+    ...     print('{"id": "talk-1", "hyps": [{"text": "THE FERRY", "score": -1.5}]}', file=file)
+    >>> lm_plugin.read_nbest("lists.jsonl")[0].best
+    'THE FERRY'
+    """
+    if not math.isfinite(acoustic_scale):
+        raise LmPluginError(f"the acoustic scale must be a finite number, not {acoustic_scale}")
     if Path(path).is_dir():
         lists = _read_folder(Path(path), acoustic_scale)
     else:
@@ -35,6 +51,26 @@ def read_nbest(path: PathLike, acoustic_scale: float = KALDI_ACOUSTIC_SCALE) -> 
     if not lists:
         raise file_error(path, f"holds no n-best lists; expected lines like {_LINE_SHAPE}")
     return [nbest._replace(hyps=sorted(nbest.hyps, key=lambda hyp: -hyp.score)) for nbest in lists]
+
+
+def as_lists(lists: Lists) -> list[NbestList]:
+    """The lists that a public function was given: read from their path, or else checked."""
+    if isinstance(lists, (str, os.PathLike)):
+        return read_nbest(lists)
+    listed = [lists] if isinstance(lists, NbestList) else list(lists)
+    for nbest in listed:
+        if not isinstance(nbest, NbestList) or not all(map(_is_hypothesis, nbest.hyps)):
+            wanted = "lm_plugin.NbestList(id, [lm_plugin.Hypothesis(text, score), ...])"
+            raise LmPluginError(f"expected {wanted} with finite scores, not {nbest!r:.80}")
+    if repeated := [name for name, n in Counter(nbest.id for nbest in listed).items() if n > 1]:
+        raise LmPluginError(f"several lists are of {name_some(repeated)}; give each its own id")
+    return listed
+
+
+def _is_hypothesis(hyp: object) -> bool:
+    if not isinstance(hyp, Hypothesis):
+        return False
+    return isinstance(hyp.text, str) and math.isfinite(hyp.score + hyp.lm)
 
 
 def _read_json_lines(path: PathLike) -> Iterator[NbestList]:

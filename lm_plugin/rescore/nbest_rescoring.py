@@ -1,174 +1,60 @@
-"""Rescoring n-best lists, each document with its own history."""
+"""Ranking n-best lists again with a language model."""
 
 from __future__ import annotations
 
-import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from itertools import chain, zip_longest
-from typing import NamedTuple
+from collections.abc import Mapping
 
-import numpy as np
-
-from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, warn
-from lm_plugin.base.progress import progress
+from lm_plugin.base.files import PathLike
 from lm_plugin.rescore.nbest import NbestList
+from lm_plugin.rescore.nbest_readers import Lists, as_lists
+from lm_plugin.rescore.nbest_scores import score_lists
+from lm_plugin.rescore.weights import RescoringWeights, weights_for
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
-from lm_plugin.scoring.two_pass import surrounding_histories
-from lm_plugin.text.documents import sentence_words
-from lm_plugin.text.transcripts import documents_to_adapt
-from lm_plugin.text.vocabulary import UNKNOWN
-
-# One unknown word's unigram probability. That of <unk> will not do: in one model it stands for
-# a single word, in another for all that were left out, and the penalty should suit both.
-_UNKNOWN_WORD_LOG_PROB = math.log(1e-8)
-# An impossible sentence must lose, yet stay finite under a weight of zero.
-_LOWEST_LOG_PROB = -1e6
-_STATIC_BATCH = 1000
+from lm_plugin.text.transcripts import document_map
 
 
-class RescoringWeights(NamedTuple):
-    """score + lm_scale · log P + word_bonus · words − oov_penalty · OOVs − replace · old LM."""
-
-    lm_scale: float = 0.45
-    word_bonus: float = -0.5
-    oov_penalty: float = 0.3
-    #: The share of a first-pass LM's score that is taken out, where the lists record one.
-    replace: float = 0.5
-
-
-class ScoredLists(NamedTuple):
-    """Everything that weights act on, so that trying other weights needs no model.
-
-    ``scores`` is ``[lists, hypotheses]``, padded with −∞. ``features`` has one more axis, with
-    the term that each of :class:`RescoringWeights` multiplies.
-    """
-
-    lists: Sequence[NbestList]
-    scores: Array
-    features: Array
-
-    def choices(self, weights: Sequence[float], rows: slice | Array = slice(None)) -> Array:
-        return (self.scores[rows] + self.features[rows] @ np.asarray(weights)).argmax(axis=1)
-
-    def transcripts(self, weights: RescoringWeights) -> dict[str, str]:
-        return {
-            nbest.id: nbest.hyps[choice].text if nbest.hyps else ""
-            for nbest, choice in zip(self.lists, self.choices(weights).tolist())
-        }
-
-
-def score_lists(
-    lists: Sequence[NbestList],
+def rescore(
+    lists: Lists,
     scorer: Scorer,
-    weights: RescoringWeights,
-    documents: Mapping[str, str] | None = None,
+    weights: RescoringWeights | None = None,
+    *,
+    lm_scale: float | None = None,
+    word_bonus: float | None = None,
+    token_bonus: float | None = None,
+    documents: PathLike | Mapping[str, str] | None = None,
     history: History | None = None,
     two_pass: bool = False,
-) -> ScoredLists:
-    """Score every hypothesis. History comes from those that ``weights`` choose, never from ``ref``.
+) -> list[NbestList]:
+    """The same lists in the same order, each with new scores and its best hypothesis first.
 
-    Each document starts from ``history``. With ``two_pass``, each list is scored again after
-    reading the utterances around it.
+    A scorer that adapts reads each document in order, and takes its history from the hypotheses
+    that it has chosen, never from references.
+
+    Args:
+        lists: :class:`NbestList` objects, as from ``Decoder.decode``, or a path that
+            :func:`read_nbest` reads.
+        scorer: The LM, of words or of the acoustic model's tokens.
+        weights: By default those that the model's file holds, or else ``RescoringWeights()``.
+        lm_scale: Overrides that of ``weights``.
+        word_bonus: Overrides that of ``weights``.
+        token_bonus: Overrides that of ``weights``.
+        documents: Each utterance's document, in reading order, as a mapping or a file. By default
+            the document is the id up to its last hyphen.
+        history: What every document starts from.
+        two_pass: Score again, adapted to what was chosen on both sides of each utterance.
+
+    >>> fairy = lm_plugin.Hypothesis("THE FAIRY LEFT", -1.2)
+    >>> ferry = lm_plugin.Hypothesis("THE FERRY LEFT", -1.9)
+    >>> lists = [lm_plugin.NbestList("talk-1", [fairy, ferry])]
+    >>> scorer = lm_plugin.Scorer(lm_plugin.load("books.lmp"))
+    >>> lm_plugin.rescore(lists, scorer, lm_scale=0.5)[0].best
+    'THE FERRY LEFT'
     """
-    table = _Table(lists, scorer, weights)
-    if not scorer.adapts:
-        for begin in progress("Rescoring", range(0, len(lists), _STATIC_BATCH), unit="batch"):
-            rows = range(len(lists))[begin : begin + _STATIC_BATCH]
-            table.score(rows, [None] * len(rows))
-        return table.scored
-
-    row_of = {nbest.id: row for row, nbest in enumerate(lists)}
-    grouped = [[row_of[name] for name in ids] for ids in documents_to_adapt(row_of, documents)]
-    # Step t holds the t-th utterance of each document that is long enough.
-    steps = [
-        {document: row for document, row in enumerate(step) if row is not None}
-        for step in zip_longest(*grouped)
-    ]
-    histories = [history] * len(grouped)
-    chosen: list[list[list[str]]] = [[] for _ in grouped]
-    for step in progress("Rescoring", steps, unit="batch"):
-        best = table.score(list(step.values()), [histories[document] for document in step])
-        for document, words in zip(step, best):
-            chosen[document].append(words)
-            histories[document] = scorer.read([words], histories[document])
-    if two_pass:
-        for document_rows, sentences in progress("Second pass", zip(grouped, chosen), len(chosen)):
-            table.score(document_rows, surrounding_histories(scorer, sentences, history))
-    return table.scored
-
-
-def padded_shape(lists: Sequence[NbestList]) -> tuple[int, int]:
-    return len(lists), max([1, *(len(nbest.hyps) for nbest in lists)])
-
-
-def unknown_word_shift(scorer: Scorer) -> float:
-    """What to add to the log-probability of ``<unk>`` to get that of one unknown word."""
-    log_prob = scorer.step(scorer.start(sentence_start=False), UNKNOWN)[0]
-    return _UNKNOWN_WORD_LOG_PROB - max(log_prob, _LOWEST_LOG_PROB)
-
-
-class _Table:
-    """Fills a :class:`ScoredLists`, a batch of lists at a time."""
-
-    def __init__(self, lists: Sequence[NbestList], scorer: Scorer, weights: RescoringWeights):
-        self._scorer, self._weights = scorer, weights
-        self._sentences, unknown = _sentences(lists, scorer)
-        shape = padded_shape(lists)
-        scores, features = np.full(shape, -np.inf), np.zeros((*shape, len(weights)))
-        for row, nbest in enumerate(lists):
-            for column, hyp in enumerate(nbest.hyps):
-                oovs = sum(map(unknown.__contains__, self._sentences[row][column]))
-                scores[row, column] = hyp.score
-                features[row, column, 1:] = len(sentence_words(hyp.text)), -oovs, -hyp.lm
-        self._oov_shifts = -features[:, :, 2] * unknown_word_shift(scorer)
-        self.scored = ScoredLists(lists, scores, features)
-
-    def score(self, rows: Sequence[int], histories: Sequence[History | None]) -> list[list[str]]:
-        """Score those lists, and return the words of each one's best hypothesis."""
-        lengths = np.array([len(self._sentences[row]) for row in rows])
-        owners, columns = np.nonzero(np.arange(lengths.max()) < lengths[:, None])
-        cells = np.asarray(rows)[owners], columns
-        if len(owners):
-            log_probs = self._scorer.score_batch(
-                [sentence for row in rows for sentence in self._sentences[row]],
-                [histories[owner] for owner in owners.tolist()] if self._scorer.adapts else None,
-            )
-            shifted = log_probs + self._oov_shifts[cells]
-            self.scored.features[(*cells, 0)] = np.maximum(shifted, _LOWEST_LOG_PROB)
-        choices = self.scored.choices(self._weights, np.asarray(rows)).tolist()
-        return [(self._sentences[row] or [[]])[choice] for row, choice in zip(rows, choices)]
-
-
-def _sentences(
-    lists: Sequence[NbestList], scorer: Scorer
-) -> tuple[list[list[list[str]]], set[str]]:
-    """Each hypothesis as the model's units, words or tokens, and the units that it lacks."""
-
-    def unknown_in(units: Counter[str], spell: Callable[[str], str] = str) -> Counter[str]:
-        ids = scorer.vocabulary.ids(map(spell, units)).tolist()
-        return Counter({unit: units[unit] for unit, i in zip(units, ids) if i == UNKNOWN})
-
-    def unknown_share(units: Counter[str], spell: Callable[[str], str] = str) -> float:
-        return sum(unknown_in(units, spell).values()) / max(sum(units.values()), 1)
-
-    def split(field: str) -> tuple[list[list[list[str]]], Counter[str]]:
-        texts = [[sentence_words(getattr(hyp, field)) for hyp in nbest.hyps] for nbest in lists]
-        return texts, Counter(chain.from_iterable(chain.from_iterable(texts)))
-
-    sentences, units = split("text")
-    if (share := unknown_share(units)) > HIGH_OOV_RATE:
-        if all(hyp.tokens is not None for nbest in lists for hyp in nbest.hyps):
-            as_tokens, tokens = split("tokens")
-            if unknown_share(tokens) <= HIGH_OOV_RATE:
-                return as_tokens, set(unknown_in(tokens))
-        lacks = f"the model lacks {share:.0%} of the hypotheses' words"
-        if min(unknown_share(units, str.upper), unknown_share(units, str.lower)) < share / 2:
-            raise LmPluginError(f"{lacks}, as they differ in letter case; train it in their case")
-        warn(
-            f"{lacks}; train it on text like theirs or, for a token model, add tokens to the lists"
-        )
-    return sentences, set(unknown_in(units))
+    weights = weights_for(
+        scorer, weights, lm_scale=lm_scale, word_bonus=word_bonus, token_bonus=token_bonus
+    )
+    scored = score_lists(
+        as_lists(lists), scorer, weights, document_map(documents), history, two_pass
+    )
+    return scored.ranked(weights)

@@ -5,7 +5,7 @@ from __future__ import annotations
 import copy
 import operator
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, final
+from typing import TYPE_CHECKING, Any, TypeVar, final
 
 import numpy as np
 
@@ -13,6 +13,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.threads import thread_map
+from lm_plugin.models.bundle import Bundle, StoredWeights
 from lm_plugin.models.protocol import Model, StaticModel
 from lm_plugin.models.units.model import UnitModel
 from lm_plugin.scoring.history import History
@@ -28,6 +29,7 @@ if TYPE_CHECKING:
     from lm_plugin.adapt.topics import Topics
 
 State = bytes
+AnyWeights = TypeVar("AnyWeights")
 
 _WORDS_PER_TASK = 1 << 14
 
@@ -41,10 +43,13 @@ class Scorer:
     search, so every score here is a plain log-probability.
 
     Args:
-        lm: A model, from :func:`load` or :func:`train`.
+        lm: A model, from :func:`load` or :func:`train`. One that was trained with ``adapt=True``
+            brings its own ``topics`` and ``cache``, which the arguments override.
         topics: Topics to adapt with, word by word, from :func:`load_topics`.
         cache: Whether to favour the document's recent words and pairs of words.
-        unigram: Fixed word counts to rescale the model to, as a mapping or its file.
+        static: Do not adapt, even if the model brings topics or a cache.
+        unigram: Fixed word counts to rescale the model to, as a mapping or its file. They take
+            the place of topics.
         strength: How far topics or ``unigram`` rescale the model, from 0 to 1. The default is the
             one in the topics' file.
         update_rate: The least weight that each new word has in the document's topic weights.
@@ -66,8 +71,9 @@ class Scorer:
         self,
         lm: Model,
         topics: Topics | None = None,
-        cache: bool = False,
+        cache: bool | None = None,
         *,
+        static: bool = False,
         unigram: PathLike | Mapping[str, float] | None = None,
         strength: float | None = None,
         update_rate: float | None = None,
@@ -75,11 +81,23 @@ class Scorer:
     ) -> None:
         if not isinstance(lm, StaticModel):
             raise LmPluginError(f"Scorer needs a model, not {lm!r}; see lm_plugin.load")
+        if static and (topics is not None or cache or unigram is not None):
+            raise LmPluginError("a static scorer takes no topics, cache or unigram; leave one out")
+        #: The weights that the model's file holds, by kind of search, as that search's defaults.
+        self.stored_weights: StoredWeights = {}
+        if isinstance(lm, Bundle):
+            from lm_plugin.adapt.bundling import topics_of
+
+            if not static:
+                topics = topics_of(lm) if topics is None and unigram is None else topics
+                cache = lm.cache if cache is None else cache
+            lm, self.stored_weights = lm.static, lm.weights
         if topics is None and update_rate is not None:
             raise LmPluginError("only topics have an update rate; give topics, or leave it out")
         if topics is None and unigram is None and strength is not None:
             raise LmPluginError("only topics or a unigram have a strength; give one of them")
-        self.lm = lm
+        #: The static model, and the topics that adapt it.
+        self.lm, self.topics = lm, topics
         self._adapted: AdaptedModel | None = None
         if topics is not None or cache or unigram is not None:
             from lm_plugin.adapt import model
@@ -87,7 +105,7 @@ class Scorer:
             self._adapted = model.AdaptedModel(
                 lm,
                 topics,
-                cache,
+                bool(cache),
                 unigram=unigram,
                 strength=strength,
                 update_rate=update_rate,
@@ -400,6 +418,22 @@ class Scorer:
 def model_of(scorer: Scorer) -> Model:
     """For our own searches, whose states and ids need no checking at every frame."""
     return scorer._model
+
+
+def checked_scorer(scorer: object) -> Scorer:
+    """Refuse anything else, such as a bare model, where a public function needs a scorer."""
+    if not isinstance(scorer, Scorer):
+        cure = "make one with lm_plugin.Scorer(lm_plugin.load(path))"
+        raise LmPluginError(f"expected a Scorer, not {type(scorer).__name__}; {cure}")
+    return scorer
+
+
+def stored_weights(scorer: Scorer | None, search: str, defaults: AnyWeights) -> AnyWeights:
+    """The weights that the scorer's model holds for a kind of search, or else the ``defaults``."""
+    stored = scorer.stored_weights.get(search, {}) if scorer else {}
+    if unknown := stored.keys() - vars(defaults).keys():
+        raise LmPluginError(f"the model holds the unknown weight {min(unknown)}; upgrade lm-plugin")
+    return type(defaults)(**stored) if stored else defaults
 
 
 def _foreign_state() -> LmPluginError:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import lm_plugin
 from lm_plugin.base.files import write_text
-from lm_plugin.evaluate.perplexity import perplexity
+from lm_plugin.evaluate.perplexity import perplexity_of
 from lm_plugin.ngram.arpa import write_arpa
 from lm_plugin.ngram.arpa.sections import Sections
 from lm_plugin.text.lines import read_lines
@@ -78,4 +78,4 @@ def _perplexity(bench: Bench, model: Path) -> float:
     with warnings.catch_warnings():
         # kaldingram's pruning leaves n-grams without their suffixes, which the reader reports.
         warnings.simplefilter("ignore", lm_plugin.LmPluginWarning)
-        return perplexity(lm_plugin.Scorer(lm_plugin.load(model)), [sentences]).perplexity
+        return perplexity_of(lm_plugin.Scorer(lm_plugin.load(model)), [sentences]).perplexity

@@ -31,7 +31,7 @@ from lm_plugin.evaluate.wer import measure
 from lm_plugin.export.grammar import own_labels
 from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from lm_plugin.integrations.k2 import Rescorer, grammar
-from lm_plugin.rescore.nbest_rescoring import unknown_word_shift
+from lm_plugin.rescore.nbest_scores import unknown_word_shift
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS
 from lm_plugin.text.tokens.table import TokenTable, token_symbols
 from lm_plugin.text.transcripts import group_documents, read_transcripts

@@ -11,13 +11,14 @@ from tabulate import tabulate
 
 import lm_plugin
 from lm_plugin.base.arrays import Array
-from lm_plugin.evaluate.perplexity import perplexity
-from lm_plugin.evaluate.tuning import hypothesis_errors, tune_rescoring
+from lm_plugin.evaluate.perplexity import perplexity_of
+from lm_plugin.evaluate.tuning import best_weights, hypothesis_errors
 from lm_plugin.evaluate.wer import ErrorCounts, measure
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.rescore.nbest_readers import read_nbest
-from lm_plugin.rescore.nbest_rescoring import RescoringWeights, score_lists
+from lm_plugin.rescore.nbest_scores import score_lists
+from lm_plugin.rescore.weights import RescoringWeights
 from lm_plugin.text.documents import read_documents
 
 DEV, TEST = ("dev-clean", "dev-other"), ("test-clean", "test-other")
@@ -29,7 +30,7 @@ class Measures:
 
     def perplexity(self, lm: StaticModel, sets: Sequence[str] = TEST, cache: bool = False) -> float:
         paths = [self.data / "transcripts" / f"{name}.txt" for name in sets]
-        return perplexity(
+        return perplexity_of(
             lm_plugin.Scorer(lm, cache=cache), read_documents(paths, "ids")
         ).perplexity
 
@@ -37,7 +38,7 @@ class Measures:
         """After rescoring both test sets' lists, with weights tuned on both dev sets'."""
         scorer = lm_plugin.Scorer(lm, cache=cache)
         dev = score_lists(self._dev, scorer, RescoringWeights())
-        weights = tune_rescoring(dev, self._dev_errors, {})
+        weights = best_weights(dev, self._dev_errors, RescoringWeights())
         chosen = score_lists(self._test, scorer, weights).transcripts(weights)
         return measure(_references(self._test), chosen).total
 

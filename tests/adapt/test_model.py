@@ -6,7 +6,7 @@ import pytest
 
 import lm_plugin
 from lm_plugin import History, LmPluginError, LmPluginWarning, Scorer
-from lm_plugin.evaluate.perplexity import perplexity, tokens_of, word_scores
+from lm_plugin.evaluate.perplexity import perplexity_of, tokens_of, word_scores
 from lm_plugin.export.adapted import adapted_table, document_mixture
 from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.text.corpus import Corpus
@@ -60,11 +60,11 @@ def test_sparse_weakened_topics_adapt_a_model_with_other_words(topics):
 
 def test_each_kind_of_adaptation_lowers_perplexity_on_new_documents(lm, topics):
     static, cached, topical = (
-        perplexity(Scorer(lm, *adaptation), UNSEEN).perplexity
+        perplexity_of(Scorer(lm, *adaptation), UNSEEN).perplexity
         for adaptation in ((), (None, True), (topics,))
     )
     assert cached < static and topical < 0.95 * static
-    assert perplexity(Scorer(lm, topics, strength=0), UNSEEN).perplexity == pytest.approx(static)
+    assert perplexity_of(Scorer(lm, topics, strength=0), UNSEEN).perplexity == pytest.approx(static)
 
 
 def test_a_batch_keeps_each_documents_history_and_changes_no_state(lm, topics):
@@ -179,7 +179,10 @@ def test_the_exported_table_is_the_rescaled_model(order, topics):
         row = factors * np.exp(static.row(state))
         np.testing.assert_allclose(np.exp(exported.row(state)), row / row.sum(), 1e-4, 1e-12)
         state = static.step(state, word)[1]
-    assert perplexity(exported, UNSEEN[3:4]).perplexity < perplexity(static, UNSEEN[3:4]).perplexity
+    assert (
+        perplexity_of(exported, UNSEEN[3:4]).perplexity
+        < perplexity_of(static, UNSEEN[3:4]).perplexity
+    )
 
 
 def test_a_token_model_adapts_under_its_token_table(tmp_path):

@@ -6,7 +6,7 @@ import lm_plugin
 from lm_plugin import LmPluginError, LmPluginWarning, Scorer
 from lm_plugin.rescore.lattice import FINAL, Arcs, Lattice
 from lm_plugin.rescore.lattice_rescoring import LatticeRescorer, LatticeSettings
-from lm_plugin.rescore.nbest_rescoring import unknown_word_shift
+from lm_plugin.rescore.nbest_scores import unknown_word_shift
 from lm_plugin.text.corpus import Corpus
 from tests.support.lattices import exhaustive, random_lattice
 from tests.support.texts import markov_sentences

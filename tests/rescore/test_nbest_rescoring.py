@@ -7,7 +7,8 @@ import pytest
 import lm_plugin
 from lm_plugin import LmPluginError, LmPluginWarning, Scorer
 from lm_plugin.rescore.nbest import Hypothesis, NbestList, write_nbest
-from lm_plugin.rescore.nbest_rescoring import RescoringWeights, score_lists, unknown_word_shift
+from lm_plugin.rescore.nbest_scores import score_lists, unknown_word_shift
+from lm_plugin.rescore.weights import RescoringWeights
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import group_documents, read_transcripts, write_transcripts
 from tests.support.commands import refusal, run
@@ -46,10 +47,39 @@ def test_batches_agree_with_the_plain_loop_in_any_order(lm, cache):
     lists = [*noisy_lists(), NbestList("1-0-7", []), NbestList("1-0-999", [])]
     random.Random(0).shuffle(lists)
     totals, chosen = plain_rescoring(lists, scorer, start)
-    scored = score_lists(lists, scorer, WEIGHTS, history=start)
-    assert scored.transcripts(WEIGHTS) == chosen
-    for nbest, row in zip(lists, scored.scores + scored.features @ np.array(WEIGHTS)):
-        assert row[: len(nbest.hyps)] == pytest.approx(totals[nbest.id], abs=1e-4)
+    rescored = lm_plugin.rescore(lists, scorer, WEIGHTS, history=start)
+    assert [nbest.id for nbest in rescored] == [nbest.id for nbest in lists]
+    assert {nbest.id: nbest.best for nbest in rescored} == chosen
+    for old, new in zip(lists, rescored):
+        expected = sorted(totals[new.id], reverse=True)
+        assert [hyp.score for hyp in new.hyps] == pytest.approx(expected, abs=1e-4)
+        acoustic = sorted(hyp.score - hyp.lm for hyp in new.hyps)
+        assert acoustic == pytest.approx(sorted(hyp.score for hyp in old.hyps))
+
+
+def test_a_token_bonus_counts_the_tokens_and_needs_them(lm):
+    lists = [NbestList("a", [Hypothesis("AB", 0, "▁AB"), Hypothesis("AB", -1, "▁A B")])]
+    for bonus, tokens in ((0.9, "▁AB"), (1.1, "▁A B")):
+        assert lm_plugin.rescore(lists, Scorer(lm), token_bonus=bonus)[0].hyps[0].tokens == tokens
+    with pytest.raises(LmPluginError, match="token_bonus needs"):
+        lm_plugin.rescore(noisy_lists(3), Scorer(lm), token_bonus=1)
+
+
+def test_wrong_arguments_are_named(lm):
+    lists, scorer = noisy_lists(3), Scorer(lm)
+    for cause, arguments in {
+        "expected a Scorer": (lists, lm),
+        "RescoringWeights": (lists, scorer, lm_plugin.Weights()),
+        "expected lm_plugin.NbestList": ([["A", "B"]], scorer),
+        "finite scores": ([NbestList("a", [Hypothesis("A", np.nan)])], scorer),
+        "its own id": (lists * 2, scorer),
+    }.items():
+        with pytest.raises(LmPluginError, match=cause):
+            lm_plugin.rescore(*arguments)
+    with pytest.raises(LmPluginError, match="second pass"):
+        lm_plugin.rescore(lists, scorer, two_pass=True)
+    with pytest.raises(LmPluginError, match="did you mean 'lm_scale'"):
+        lm_plugin.tune_rescoring(lists, scorer, fixed=["lmscale"])
 
 
 def test_the_second_pass_sees_what_follows_but_not_the_utterance_itself(lm):

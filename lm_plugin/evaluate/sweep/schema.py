@@ -83,5 +83,5 @@ BEAM: Schema = {
     "length_norm": _FLAG,
 }
 
-DECODING_WEIGHTS = ("lm_scale", "token_bonus", "ilm_scale", "blank_penalty")
-RESCORING_WEIGHTS = ("lm_scale", "word_bonus", "oov_penalty", "replace")
+DECODING_WEIGHTS = ("lm_scale", "token_bonus", "word_bonus", "ilm_scale", "blank_penalty")
+RESCORING_WEIGHTS = ("lm_scale", "word_bonus", "token_bonus", "oov_penalty", "replace")

@@ -7,7 +7,7 @@ from itertools import chain
 from pathlib import Path
 from typing import Any
 
-from lm_plugin.evaluate.perplexity import perplexity
+from lm_plugin.evaluate.perplexity import perplexity_of
 from lm_plugin.evaluate.sweep.settings import Setting
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
 from lm_plugin.evaluate.sweep.tasks.base import Task
@@ -34,5 +34,5 @@ class PerplexityTask(Task):
     def test(self, files: ScorerFiles, weights: dict[str, float]) -> dict[str, Any]:
         if files.model is None:
             return {}
-        result = perplexity(files.load(), self._text)
+        result = perplexity_of(files.load(), self._text)
         return {"perplexity": result.perplexity, "words": result.words, "oovs": result.oovs}

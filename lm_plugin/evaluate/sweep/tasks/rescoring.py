@@ -13,10 +13,12 @@ from lm_plugin.evaluate.sweep.schema import RESCORING_WEIGHTS
 from lm_plugin.evaluate.sweep.settings import Setting
 from lm_plugin.evaluate.sweep.systems import ScorerFiles
 from lm_plugin.evaluate.sweep.tasks.base import RecognitionTask
-from lm_plugin.evaluate.tuning import hypothesis_errors, tune_rescoring
+from lm_plugin.evaluate.tuning import best_weights, hypothesis_errors
 from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.rescore.nbest_readers import KALDI_ACOUSTIC_SCALE, read_nbest
-from lm_plugin.rescore.nbest_rescoring import RescoringWeights, ScoredLists, score_lists
+from lm_plugin.rescore.nbest_scores import ScoredLists, score_lists
+from lm_plugin.rescore.weights import RescoringWeights, weights_for
+from lm_plugin.scoring.scorer import Scorer
 
 
 class RescoringTask(RecognitionTask):
@@ -28,7 +30,7 @@ class RescoringTask(RecognitionTask):
             keys["acoustic_scale"].number() if "acoustic_scale" in keys else KALDI_ACOUSTIC_SCALE
         )
         # The default weights are inputs too: a release may change them.
-        common = ["rescore", scale, RescoringWeights(), *self._adaptation_inputs()]
+        common = ["rescore", scale, vars(RescoringWeights()), *self._adaptation_inputs()]
         path = self._path("rescore") or root
         self._lists = read_nbest(path, scale)
         self.references = references_of(self._lists, path, self._path("ref"))
@@ -39,21 +41,26 @@ class RescoringTask(RecognitionTask):
             self.tune_inputs = [*common, dev_path, self._path("tune_ref"), self.fixed, self._cer]
 
     def tune(self, files: ScorerFiles) -> dict[str, float]:
-        scored = self._score(self._dev_lists, files, RescoringWeights(**self.fixed))
-        return tune_rescoring(scored, self._dev_errors, self.fixed)._asdict()
+        scorer = files.load()
+        start = weights_for(scorer, None, **self.fixed)
+        scored = self._score(self._dev_lists, scorer, start)
+        return vars(best_weights(scored, self._dev_errors, start, self.fixed))
 
     def test(self, files: ScorerFiles, weights: dict[str, float]) -> dict[str, Any]:
         if files.model is None:
             return {"hypotheses": {nbest.id: nbest.best for nbest in self._lists}, "weights": {}}
-        chosen = RescoringWeights(**weights)
-        hypotheses = self._score(self._lists, files, chosen).transcripts(chosen)
-        return {"hypotheses": hypotheses, "weights": chosen._asdict()}
+        scorer = files.load()
+        chosen = weights_for(scorer, None, **weights)
+        used = {name: w for name, w in vars(chosen).items() if w or name != "token_bonus"}
+        hypotheses = self._score(self._lists, scorer, chosen).transcripts(chosen)
+        return {"hypotheses": hypotheses, "weights": used}
 
     @functools.cached_property
     def _dev_errors(self) -> Array:
         return hypothesis_errors(self._dev_lists, self._dev_references, self._cer)
 
     def _score(
-        self, lists: list[NbestList], files: ScorerFiles, weights: RescoringWeights
+        self, lists: list[NbestList], scorer: Scorer, weights: RescoringWeights
     ) -> ScoredLists:
-        return score_lists(lists, files.load(), weights, self.documents, two_pass=self._two_pass)
+        two_pass = self._two_pass and scorer.adapts
+        return score_lists(lists, scorer, weights, self.documents, two_pass=two_pass)
