@@ -10,7 +10,8 @@ from lm_plugin.base.files import check_writable
 from lm_plugin.cli.options import ScorerOptions, scorer_options
 from lm_plugin.models.loading import load
 from lm_plugin.rescore.lattice_readers import read_lattices
-from lm_plugin.rescore.lattice_rescoring import LatticeRescorer, LatticeSettings
+from lm_plugin.rescore.lattice_rescoring import LatticeRescorer
+from lm_plugin.rescore.lattice_weights import LatticeSettings
 from lm_plugin.rescore.nbest import write_nbest
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.symbols import label_symbols
@@ -24,8 +25,10 @@ from lm_plugin.text.transcripts import read_document_map, write_transcripts
 @click.option("--words", metavar="FILE", help="The words.txt of Kaldi's integer labels.")
 @click.option("--tokens", metavar="FILE", help="The labels are this tokens.txt's, not words.")
 @click.option("--lm-scale", type=float, help="[default: the SLF file's lmscale, or 10]")
-@click.option("--bonus", type=float, help="For each label.  [default: its wdpenalty, or 0]")
-@click.option("--old-lm", metavar="MODEL", help="Keep the graph scores, less this model's share.")
+@click.option("--word-bonus", type=float, help="For each word.  [default: its wdpenalty, or 0]")
+@click.option("--token-bonus", type=float, help="For each token, with --tokens.")
+@click.option("--bonus", type=float, help="--token-bonus with --tokens, or else --word-bonus.")
+@click.option("--old-lm", metavar="MODEL", help="Keep the graph scores, less this model's part.")
 @click.option(
     "--graph-scale",
     type=float,
@@ -79,7 +82,9 @@ def lattices(
         check_writable(nbest_output, inputs)
     documents = read_document_map(document_map) if document_map else None
     scorer, history = scoring.build()
-    rescorer = LatticeRescorer(scorer, tokens, old_lm=Scorer(load(old_lm)) if old_lm else None)
+    # A decoding graph holds only the static part of its model.
+    old_scorer = Scorer(load(old_lm), static=True) if old_lm else None
+    rescorer = LatticeRescorer(scorer, tokens, old_lm=old_scorer)
     symbols = label_symbols(words) if words else None
     if rescorer.tokens:
         symbols = dict(enumerate(rescorer.tokens.symbols))

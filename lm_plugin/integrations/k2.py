@@ -16,7 +16,8 @@ from lm_plugin.integrations._word_lists import checked_ids
 from lm_plugin.models.loading import load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.rescore.lattice import is_word
-from lm_plugin.rescore.lattice_rescoring import LatticeRescorer, LatticeSettings
+from lm_plugin.rescore.lattice_rescoring import LatticeRescorer
+from lm_plugin.rescore.lattice_weights import LatticeSettings
 from lm_plugin.rescore.nbest import Hypothesis
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer

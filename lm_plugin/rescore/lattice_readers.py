@@ -21,6 +21,8 @@ _SLF_LINE = re.compile(r"#|\w+=")
 _SLF_FIELD = re.compile(r'(\w+)=("(?:\\.|[^"\\])*"(?!\S)|(?:\\.|\S)*)', re.ASCII)
 _SLF_ESCAPE = re.compile(rb"\\([0-3][0-7]{2}|.)")
 _SLF_SUFFIXES = re.compile(r"(\.(slf|lat|htk|txt))*(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
+# Sphinx numbers the further pronunciations of a word, as in READ(2).
+_PRONUNCIATION = re.compile(r"(?<=.)\([0-9]+\)$")
 _SLF_LONG_NAMES = {
     "NODES": "N",
     "LINKS": "L",
@@ -29,6 +31,7 @@ _SLF_LONG_NAMES = {
     "WORD": "W",
     "acoustic": "a",
     "language": "l",
+    "ngram": "n",
 }
 
 _Lines = Iterable[tuple[int, str]]
@@ -148,7 +151,7 @@ class _SlfFields(dict[str, str]):
             text.encode(),
         )
         try:
-            return spelt.decode()
+            return _PRONUNCIATION.sub("", spelt.decode())
         except UnicodeDecodeError:
             raise self.error("the word's escapes are not UTF-8; convert the lexicon") from None
 
@@ -185,6 +188,7 @@ def _read_slf(path: Path, lines: _Lines) -> Lattice:
     ends = [header.whole("end")] if "end" in header else targets - sources
     if links and not (starts and ends):
         raise header.error("has a cycle or no end; give a lattice, not a word network")
+    lm_scale = header.real("lmscale", header.real("ngscale", _HMM_LM_SCALE))
     builder = _Builder()
     for start in starts:
         builder.arc(-1, start, node_words.get(start, ""), 0.0, 0.0)
@@ -192,11 +196,24 @@ def _read_slf(path: Path, lines: _Lines) -> Lattice:
         word = fields.word() if "W" in fields else node_words.get(target, "")
         acoustic = header.real("acscale", 1.0) * fields.log("a", base)
         acoustic += header.real("prscale", 1.0) * fields.log("r", base)
-        builder.arc(source, target, word, acoustic, fields.log("l", base))
+        builder.arc(source, target, word, acoustic, _lm_score(fields, header, base, lm_scale))
     for end in ends:
         builder.final(end)
     name = _SLF_SUFFIXES.sub("", path.name, count=1)
     if name.split() != [name]:
         raise header.error("its name is its utterance id, so it must be one word; rename it")
     bonus = header.log("wdpenalty", base or math.e)
-    return builder.lattice(name, header.real("lmscale", _HMM_LM_SCALE), bonus)
+    return builder.lattice(name, lm_scale, bonus)
+
+
+def _lm_score(link: _SlfFields, header: _SlfFields, base: float, lm_scale: float) -> float:
+    """A link's LM score, before ``lm_scale``.
+
+    ``l=`` is the whole LM's and ``n=`` an n-gram's. Where a link has both, ``l=`` is taken to
+    include ``n=``, unless the header gives that a weight of its own, as SRILM's ``ngscale``.
+    """
+    score = link.log("l", base)
+    ngram_scale = header.real("ngscale", 0.0 if "l" in link else lm_scale)
+    if "n" in link and ngram_scale:
+        score += link.log("n", base) * ngram_scale / (lm_scale or 1)
+    return score

@@ -2,19 +2,20 @@
 
 from __future__ import annotations
 
-import math
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.progress import progress
-from lm_plugin.rescore.lattice import EPSILON, FINAL, Lattice, Layout
-from lm_plugin.rescore.lattice_search import Prefixes, best_paths
+from lm_plugin.rescore.lattice import EPSILON, FINAL, Lattice, SortedLattice, is_filler
+from lm_plugin.rescore.lattice_search import best_paths
+from lm_plugin.rescore.lattice_states import Step
+from lm_plugin.rescore.lattice_weights import LatticeSettings, PathWeights
 from lm_plugin.rescore.nbest import Hypothesis, NbestList
 from lm_plugin.rescore.nbest_scores import unknown_word_shift
+from lm_plugin.scoring.automaton import START, SpellingAutomaton, word_counter
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.spellings import Spellings
@@ -25,30 +26,6 @@ from lm_plugin.text.vocabulary import UNKNOWN
 # An impossible word must lose, yet leave paths that can be compared.
 _LOWEST_LOG_PROB = -1e4
 _SUSPECT_OOV_RATE = 0.5
-
-
-@dataclass(frozen=True)
-class LatticeSettings:
-    """A path scores acoustic + lm_scale · log P + bonus · labels + graph_scale · graph.
-
-    A weight left as ``None`` is the lattice's own. The graph scores are dropped by default; given
-    the old LM, they lose its share and the rest is weighted like the new LM.
-    """
-
-    lm_scale: float | None = None
-    bonus: float | None = None
-    graph_scale: float | None = None
-    #: In natural logs, and multiplied by an ``lm_scale`` above one.
-    beam: float = 10.0
-    #: How many paths a node keeps.
-    max_paths: int = 32
-
-    def __post_init__(self) -> None:
-        weights = (self.lm_scale, self.bonus, self.graph_scale)
-        if not all(math.isfinite(weight or 0) for weight in weights):
-            raise LmPluginError("the LM scale, the bonus and the graph scale must be finite")
-        if not (self.beam > 0 and self.max_paths > 0):
-            raise LmPluginError("the beam and the paths kept at a node must be above zero")
 
 
 class LatticeRescorer:
@@ -80,29 +57,18 @@ class LatticeRescorer:
         """The best distinct hypotheses, best first; none if no path reaches the end."""
         if nbest < 1:
             raise LmPluginError(f"nbest must be at least 1, not {nbest}")
-        layout = Layout.of(lattice)
-        lm_scale, bonus, graph_scale = self._weights(lattice, settings)
+        lattice, weights = self._without_fillers(lattice), self._weights(lattice, settings)
         ids = [_ids(scorer, lattice.symbols) for scorer in self._scorers]
-        label_scores = self._label_scores(ids[0], lm_scale, bonus)
-        starts = [each.start_batch([own]) for each, own in zip(self._scorers, (history, None))]
-        cuts = offsets_of([start.size for start in starts])
-
-        def step(states: Array, labels: Array) -> tuple[Array, Array]:
-            scores = label_scores[labels]
-            for index, (scorer, scale) in enumerate(zip(self._scorers, (lm_scale, -graph_scale))):
-                own = states[:, cuts[index] : cuts[index + 1]]
-                log_probs, own[:] = scorer.step_batch(own, ids[index][labels])
-                scores += scale * np.maximum(log_probs, _LOWEST_LOG_PROB)
-            return scores, states
-
-        scores = layout.arcs.acoustic + graph_scale * layout.arcs.graph
-        prefixes, beam = Prefixes(np.hstack(starts), step), settings.beam * max(lm_scale, 1)
+        start, step = self._stepper(ids, weights, history)
+        ordered = SortedLattice.of(lattice)
+        scores = ordered.arcs.acoustic + weights.graph_scale * ordered.arcs.graph
+        beam = settings.beam * max(weights.lm_scale, 1)
         hypotheses: dict[str, Hypothesis] = {}
-        for path in best_paths(layout, scores, prefixes, nbest, beam, settings.max_paths):
+        for path in best_paths(ordered, scores, start, step, nbest, beam, settings.max_paths):
             said = " ".join(lattice.symbols[label] for label in path.labels)
             text = " ".join(self.tokens.words(ids[0][path.labels])) if self.tokens else said
             tokens = said if self.tokens else None
-            hypotheses.setdefault(text, Hypothesis(text, path.score, tokens, path.lm))
+            hypotheses.setdefault(text, Hypothesis(text, path.score, tokens, path.lm_score))
         return list(hypotheses.values())
 
     def score_paths(
@@ -114,17 +80,22 @@ class LatticeRescorer:
         """The totals of lattices that are single paths with their arcs in order."""
         scorer = self._scorers[0]
         totals = np.full(len(paths), -np.inf)
-        for index, (path, history) in enumerate(zip(paths, histories)):
-            lm_scale, bonus, graph_scale = self._weights(path, settings)
-            ids, labels = _ids(scorer, path.symbols), path.arcs.labels[path.arcs.labels != EPSILON]
-            if len(labels):
-                start = scorer.start_batch([history])
-                log_probs = scorer.score_ids(ids[labels], [0, len(labels)], start)
-                lm = lm_scale * np.maximum(log_probs, _LOWEST_LOG_PROB)
-                lm += self._label_scores(ids, lm_scale, bonus)[labels]
-                totals[index] = (
-                    lm.sum() + (path.arcs.acoustic + graph_scale * path.arcs.graph).sum()
-                )
+        for index, (path, history) in enumerate(zip(map(self._without_fillers, paths), histories)):
+            weights, arcs = self._weights(path, settings), path.arcs
+            ids, labels = _ids(scorer, path.symbols), arcs.labels[arcs.labels != EPSILON]
+            if not len(labels):
+                continue
+            start = scorer.start_batch([history])
+            log_probs = scorer.score_ids(ids[labels], [0, len(labels)], start)
+            lm_scores = weights.lm_scale * np.maximum(log_probs, _LOWEST_LOG_PROB)
+            lm_scores += self._label_scores(ids, weights)[labels]
+            if counter := self._word_counter(weights):
+                state = np.array([START])
+                for place, token in enumerate(ids[labels]):
+                    bonus, state = counter.step(state, token[None])
+                    lm_scores[place] += bonus[0]
+            arc_scores = arcs.acoustic + weights.graph_scale * arcs.graph
+            totals[index] = lm_scores.sum() + arc_scores.sum()
         return totals
 
     def history_after(self, hypothesis: Hypothesis, history: History | None) -> History:
@@ -165,18 +136,52 @@ class LatticeRescorer:
             warn(f"lattices with no complete path give no words: {name_some(empty)}")
         return lists
 
-    def _weights(self, lattice: Lattice, settings: LatticeSettings) -> tuple[float, float, float]:
-        lm_scale = lattice.lm_scale if settings.lm_scale is None else settings.lm_scale
-        bonus = lattice.bonus if settings.bonus is None else settings.bonus
-        kept = lm_scale if len(self._scorers) > 1 else 0.0
-        graph_scale = kept if settings.graph_scale is None else settings.graph_scale
-        if not math.isfinite(lm_scale + bonus):
-            raise LmPluginError(f"lattice {lattice.id} states a weight that is no finite number")
-        return lm_scale, bonus, graph_scale
+    def _weights(self, lattice: Lattice, settings: LatticeSettings) -> PathWeights:
+        return settings.weights_for(lattice, self.tokens is not None, len(self._scorers) > 1)
 
-    def _label_scores(self, ids: Array, lm_scale: float, bonus: float) -> Array:
-        """What each label adds to its log-probability."""
-        scores = bonus + lm_scale * self._unknown_shift * (ids == UNKNOWN)
+    def _stepper(
+        self, ids: Sequence[Array], weights: PathWeights, history: History | None
+    ) -> tuple[Array, Step]:
+        """The start state, and the step from it. A state is each LM's, then the word counter's."""
+        starts = [each.start_batch([own]) for each, own in zip(self._scorers, (history, None))]
+        edges = offsets_of([start.size for start in starts])
+        scales = weights.lm_scale, -weights.graph_scale
+        label_scores, counter = self._label_scores(ids[0], weights), self._word_counter(weights)
+
+        def step(states: Array, labels: Array) -> tuple[Array, Array]:
+            scores = label_scores[labels]
+            for index, (scorer, scale) in enumerate(zip(self._scorers, scales)):
+                own = states[:, edges[index] : edges[index + 1]]
+                log_probs, own[:] = scorer.step_batch(own, ids[index][labels])
+                scores += scale * np.maximum(log_probs, _LOWEST_LOG_PROB)
+            if counter:
+                bonuses, states[:, -1] = counter.step(states[:, -1], ids[0][labels])
+                scores += bonuses
+            return scores, states
+
+        return np.hstack([*starts, [[START]]] if counter else starts), step
+
+    def _word_counter(self, weights: PathWeights) -> SpellingAutomaton | None:
+        if self.tokens is None or not weights.spelt_word_bonus:
+            return None
+        return word_counter(self.tokens.lm_pieces, weights.spelt_word_bonus)
+
+    def _is_skipped(self, symbol: str) -> bool:
+        """A filler that the LM has was in its training text, and is scored like any word."""
+        return not self.tokens and is_filler(symbol) and symbol not in self._word_scorer.vocabulary
+
+    def _without_fillers(self, lattice: Lattice) -> Lattice:
+        fillers = [
+            label for label, symbol in enumerate(lattice.symbols) if self._is_skipped(symbol)
+        ]
+        if not fillers:
+            return lattice
+        labels = np.where(np.isin(lattice.arcs.labels, fillers), EPSILON, lattice.arcs.labels)
+        return lattice._replace(arcs=lattice.arcs._replace(labels=labels))
+
+    def _label_scores(self, ids: Array, weights: PathWeights) -> Array:
+        """What each label adds to its weighted log-probability."""
+        scores = weights.label_bonus + weights.lm_scale * self._unknown_shift * (ids == UNKNOWN)
         scores[FINAL] = 0
         return scores
 
@@ -184,11 +189,12 @@ class LatticeRescorer:
         if self.tokens:
             return
         words = [word for lattice in lattices for word in lattice.symbols[1:]]
+        words = [word for word in words if not self._is_skipped(word)]
         unknown = np.flatnonzero(self._word_scorer.vocabulary.ids(words) == UNKNOWN)
         if len(unknown) > _SUSPECT_OOV_RATE * len(words):
-            share = f"{len(unknown) / len(words):.0%} of the lattices' words"
+            lacking = f"{len(unknown) / len(words):.0%} of the lattices' words"
             cure = "check the letter case, and give --tokens if they are tokens"
-            warn(f"the model lacks {share}, such as {words[unknown[0]]}; {cure}")
+            warn(f"the model lacks {lacking}, such as {words[unknown[0]]}; {cure}")
 
 
 def _ids(scorer: Scorer, symbols: Sequence[str]) -> Array:

@@ -7,7 +7,8 @@ import pytest
 import lm_plugin
 from lm_plugin import LmPluginError
 from lm_plugin.rescore.lattice_readers import read_lattices
-from lm_plugin.rescore.lattice_rescoring import LatticeRescorer, LatticeSettings
+from lm_plugin.rescore.lattice_rescoring import LatticeRescorer
+from lm_plugin.rescore.lattice_weights import LatticeSettings
 from lm_plugin.rescore.nbest_readers import read_nbest
 from tests.support.arpa import CASES
 from tests.support.commands import refusal, run
@@ -62,7 +63,18 @@ def read(tmp_path):
     return read
 
 
-@pytest.mark.parametrize("text", [WORDS_ON_LINKS, WORDS_ON_NODES, COMPACT, TRANSDUCER, SPELT])
+SLF_VARIANTS = [
+    WORDS_ON_LINKS.replace(" l=", " n="),
+    WORDS_ON_LINKS.replace(" l=", " n=").replace("lmscale", "ngscale"),
+    WORDS_ON_LINKS.replace(" l=", " n=-7 l="),
+    WORDS_ON_LINKS.replace("l=-1\n", "l=-0.5 n=-1\n").replace("N=4", "ngscale=6 N=4"),
+    WORDS_ON_NODES.replace("language", "ngram").replace("=THE", "=THE(2)"),
+]
+
+
+@pytest.mark.parametrize(
+    "text", [WORDS_ON_LINKS, WORDS_ON_NODES, COMPACT, TRANSDUCER, SPELT, *SLF_VARIANTS]
+)
 def test_every_form_gives_the_same_paths(read, text):
     (lattice,) = read(text)
     assert (lattice.id, sorted(all_paths(lattice))) == ("talk-1", PATHS)
