@@ -58,9 +58,10 @@ def feature_settings(encoder: Network) -> FeatureSettings:
     shape = encoder.inputs[0].shape if encoder.inputs else []
     if len(shape) != 3:
         raise file_error(encoder.path, f"does not take [batch, time, mel bins]; {cure}")
-    if model_type and model_type not in _ICEFALL_TYPES:
+    if model_type not in _ICEFALL_TYPES:
+        doubt = f"the model type {model_type!r} is unknown" if model_type else "has no model type"
         risk = f"it gets icefall's {kind} features, so check its WER before you trust it"
-        warn(f"{encoder.path}: the model type {model_type!r} is unknown; {risk}")
+        warn(f"{encoder.path}: {doubt}; {risk}")
     rate = _TDNN_RATE if model_type == "tdnn" else _USUAL_RATE
     if "sample_rate" in metadata and kind == "fbank":
         rate = encoder.number("sample_rate")

@@ -7,18 +7,30 @@ from collections.abc import Collection, Iterator
 from pathlib import Path
 
 from lm_plugin.acoustic.bad_inputs import BadInputs
-from lm_plugin.base.errors import file_error
+from lm_plugin.base.errors import file_error, warn
 
 # What Python puts in a file's name for a byte that it cannot decode.
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
 
-def find_files(source: Path, suffixes: Collection[str], bad: BadInputs) -> dict[str, Path]:
-    """One file, or a folder's files at any depth, by their names without the suffix."""
+def find_files(
+    source: Path, suffixes: Collection[str], bad: BadInputs, unreadable: Collection[str] = ()
+) -> dict[str, Path]:
+    """One file, or a folder's files at any depth, by their names without the suffix.
+
+    ``unreadable`` are the suffixes of audio that would be wanted if it could be read.
+    """
     if not source.exists():
         raise file_error(source, "no such file or folder; check the path")
-    candidates = _walk(source, set()) if source.is_dir() else [source]
+    candidates = list(_walk(source, set())) if source.is_dir() else [source]
     matches = [file for file in candidates if file.suffix.lower() in suffixes]
+    converted = {file.stem for file in matches}
+    unread = [f for f in candidates if f.suffix.lower() in unreadable and f.stem not in converted]
+    if unread:
+        problem = f"{unread[0].suffix} audio is not read; convert it to FLAC or WAV"
+        if not matches:
+            raise file_error(unread[0], problem)
+        warn(f"{unread[0]}: {problem} (files left out: {len(unread)})")
     if not matches:
         raise file_error(source, f"holds no {', '.join(suffixes)} file; check the path")
     files: dict[str, Path] = {}

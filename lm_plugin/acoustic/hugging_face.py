@@ -56,17 +56,19 @@ class HuggingFaceFolder:
         return HuggingFaceEncoder(self, device, dtype, window)
 
     def digest(self) -> str:
+        """Changes whenever the model's output could."""
         if self.hub_name:
             return self.folder.name  # The commit.
         files = sorted(file for pattern in _MODEL_FILES for file in self.folder.glob(pattern))
         return hashlib.sha256(" ".join(map(file_digest, files)).encode()).hexdigest()
 
     def _read_tokens(self) -> TokenTable:
-        if not any((self.folder / name).is_file() for name in ("vocab.json", "tokenizer.json")):
+        files = [self.folder / "vocab.json", self.folder / "tokenizer.json"]
+        if not (file := next(filter(Path.is_file, files), None)):
             cure = "save the processor beside the model, with processor.save_pretrained"
             raise file_error(self.name, f"has no vocab.json or tokenizer.json; {cure}")
         width = self.config.get("vocab_size")
-        table = token_table(self.folder / "vocab.json", width=width)
+        table = token_table(file, width=width)
         if table.blank is None:
             # transformers trains CTC with the padding token as the blank.
             return token_table(table, self.config.get("pad_token_id"), width)
@@ -94,7 +96,7 @@ class HuggingFaceEncoder(WindowedEncoder):
     @functools.cached_property
     def samples_per_frame(self) -> int:  # type: ignore[override]
         config = self._source.config
-        if "conv_stride" in config and not config.get("add_adapter"):
+        if {"conv_dim", "conv_stride"} <= config.keys() and not config.get("add_adapter"):
             # wav2vec2 and its kin say so, which spares loading them when their output is cached.
             return math.prod(config["conv_stride"])
         return super().samples_per_frame

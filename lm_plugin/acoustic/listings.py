@@ -43,11 +43,9 @@ def find_recordings(source: PathLike, bad: BadInputs | None = None) -> dict[str,
     path = Path(source)
     if (path / "wav.scp").is_file():
         path = path / "wav.scp"
-    if path.is_dir() or path.suffix.lower() in AUDIO_SUFFIXES:
-        files = find_files(path, AUDIO_SUFFIXES, bad)
+    if path.is_dir() or path.suffix.lower() in AUDIO_SUFFIXES + _UNREADABLE_SUFFIXES:
+        files = find_files(path, AUDIO_SUFFIXES, bad, _UNREADABLE_SUFFIXES)
         return {name: Recording(file) for name, file in files.items()}
-    if path.suffix.lower() in _UNREADABLE_SUFFIXES:
-        raise file_error(path, f"{path.suffix} audio is not read; convert it to FLAC or WAV")
     listing = _Listing(path, bad)
     if listing.lines[0][1].startswith(("{", "[")):
         return _read_manifest(listing)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 import re
 from pathlib import Path
 
@@ -11,6 +12,10 @@ from lm_plugin.acoustic.onnx_encoders import open_onnx_encoder
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import file_digest
 from lm_plugin.base.progress import status
+
+# How protobuf writes the key "location" of a tensor that is stored outside the file, and then the
+# length of its value, which is that file's name.
+_LOCATION = re.compile(rb"\n\x08location\x12([\x01-\x7f])")
 
 
 class SherpaFolder:
@@ -32,7 +37,7 @@ class SherpaFolder:
 
     def transducer(self) -> OnnxTransducer | None:
         """The decoder and the joiner. They are small, so they stay on the CPU with the search."""
-        encoder, *others = _choose_files(self._folder)
+        encoder, *others = choose_files(self._folder)
         if len({_checkpoint(file) for file in _encoders(self._folder)}) > 1:
             status(f"{self._folder} holds several models; using {encoder.name}")
         return OnnxTransducer(*map(Network, others)) if others else None
@@ -41,10 +46,12 @@ class SherpaFolder:
         return open_onnx_encoder(_encoders(self._folder)[0], device, window)
 
     def digest(self) -> str:
-        return file_digest(_encoders(self._folder)[0])
+        """Changes whenever the encoder's output could."""
+        encoder = _encoders(self._folder)[0]
+        return " ".join(map(file_digest, [encoder, *_external_weights(encoder)]))
 
 
-def _choose_files(folder: Path) -> list[Path]:
+def choose_files(folder: Path) -> list[Path]:
     """The encoder, decoder and joiner of one checkpoint, or a CTC model alone."""
     parts = {part: _files(folder, part) for part in ("encoder", "decoder", "joiner")}
     missing = [part for part, found in parts.items() if not found]
@@ -60,7 +67,9 @@ def _choose_files(folder: Path) -> list[Path]:
 
 def _encoders(folder: Path) -> list[Path]:
     """A transducer's encoders or else the CTC models, with the one to use first."""
-    if not (files := _files(folder, "encoder") or _files(folder)):
+    # An LM or a voice detector may lie beside a CTC model.
+    usual = [file for file in _files(folder) if file.name.startswith("model") or "ctc" in file.name]
+    if not (files := _files(folder, "encoder") or usual or _files(folder)):
         raise file_error(folder, "has no .onnx file; give a sherpa-onnx model's folder")
     return files
 
@@ -69,6 +78,13 @@ def _files(folder: Path, part: str = "") -> list[Path]:
     """Published folders hold each part in float and in int8, and some hold several checkpoints."""
     files = (file for file in folder.glob("[!.]*.onnx") if part in file.name)
     return sorted(files, key=lambda file: (_precision_rank(file), file.name))
+
+
+def _external_weights(graph: Path) -> list[Path]:
+    """The files beside an ONNX file that it names: a large model keeps its weights in those."""
+    data = graph.read_bytes()
+    names = {data[key.end() : key.end() + key[1][0]] for key in _LOCATION.finditer(data)}
+    return sorted(file for file in graph.parent.iterdir() if os.fsencode(file.name) in names)
 
 
 def _checkpoint(file: Path) -> str:

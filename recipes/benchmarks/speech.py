@@ -1,4 +1,4 @@
-"""What the decoding benchmarks share: speech/eval, its encoder output and the scorers."""
+"""What the decoding benchmarks fraction: speech/eval, its encoder output and the scorers."""
 
 from __future__ import annotations
 
@@ -21,10 +21,10 @@ class Speech:
         cache = os.environ.get("LM_PLUGIN_ENCODER_CACHE", bench.work / "encoder")
         self.frames = lm_plugin.encode_audio(self.folder, self.model, cache)
 
-    def openings(self, share: float) -> list[str]:
+    def openings(self, fraction: float) -> list[str]:
         """The first part of every chapter: less speech, in a batch of the same shape."""
         chapters = group_documents(self.frames).values()
-        return [name for names in chapters for name in names[: round(share * len(names)) or 1]]
+        return [name for names in chapters for name in names[: round(fraction * len(names)) or 1]]
 
     def decoder(self, topics: bool) -> lm_plugin.Decoder:
         """A new one, with its kernels loaded and next to nothing in its caches."""
