@@ -49,14 +49,14 @@ def manifest_transcripts(name: object, blocks: Iterable[Block]) -> Iterator[Tran
                 raise file_error(name, f"its text is {text!r:.40}; make it a string", number)
             if text is None:
                 continue
-            has_text, utterance_id = True, _id_of(utterance, number)
+            has_text, its_id = True, utterance_id(utterance, number)
             if "recording_id" in utterance:
-                original = hash((_PERTURBED.sub("", utterance_id), text))
+                original = hash((_PERTURBED.sub("", its_id), text))
                 if original in seen:
                     copies += 1
                     continue
                 seen.add(original)
-            yield number, utterance_id, " ".join(split_words(text))
+            yield number, its_id, " ".join(split_words(text))
     if copies:
         warn(f"{name}: left out {copies:,} copies of utterances, such as speed-perturbed ones")
     if not has_text:
@@ -106,7 +106,7 @@ def _utterances(name: object, number: int, entry: Any) -> Iterator[dict[str, Any
         raise file_error(name, f'the entry has no "text" (only {keys}); {_EXPECTED}', number)
 
 
-def _id_of(utterance: dict[str, Any], number: int) -> str:
+def utterance_id(utterance: dict[str, Any], number: int) -> str:
     """Lhotse gives an id. NeMo's is the audio file's name, with any offset in milliseconds."""
     if "id" in utterance:
         return str(utterance["id"])
