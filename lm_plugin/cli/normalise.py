@@ -46,7 +46,7 @@ def normalise(
       lm-plugin normalise documents/ --am facebook/wav2vec2-base-960h -o text/
       lm-plugin normalise buch.txt --tokens tokens.txt --language de -o text.txt
     """
-    from lm_plugin.acoustic.onnx_model import AcousticModel
+    from lm_plugin.acoustic.model import model_tokens
     from lm_plugin.text.normalising import files
 
     if bool(am) == bool(tokens):
@@ -64,7 +64,7 @@ def normalise(
     report = files.normalise(
         sources,
         output,
-        AcousticModel(am) if am else tokens,
+        model_tokens(am) if am else str(tokens),
         language=language,
         keep_lines=keep_lines,
         skip_bad=skip_bad,

@@ -26,8 +26,11 @@ _TYPOGRAPHY = {
     **{chr(ord("０") + digit): str(digit) for digit in range(10)},
 }
 _TYPOGRAPHIC = re.compile(f"[{''.join(_TYPOGRAPHY)}]")
-# What a reader passes over: footnote marks, a Markdown link's address, and tags around words.
-_UNREAD = re.compile(r"\[\^?\d{1,3}\]|</?(?:a|b|em|i|span|strong|sub|sup|u)(?: [^<>]*)?>")
+# What a reader passes over: footnote marks, an e-book's labels, and tags around words.
+_UNREAD = re.compile(
+    r"\[\^?\d{1,3}\]|(?<=\[)(?:Illustration|Sidenote|Footnote(?: \w+)?)(?=[]:])"
+    r"|</?(?:a|b|em|i|span|strong|sub|sup|u)(?: [^<>]*)?>"
+)
 _LINK = re.compile(r"\[([^\[\]]*)\]\([^()\s]*\)")
 _ENTITY = re.compile(r"&#?\w+;")
 # The splitter never cuts inside quotes or brackets, so a speech would be a single sentence.

@@ -22,19 +22,39 @@ _NOT_PROSE = {
 _CODE_FENCE = re.compile(r"^ {0,3}```[\w+-]* *$", re.MULTILINE)
 # Where a passage may end, the best first: at a blank line, after a sentence, or at any line's end.
 _PASSAGE_ENDS = [re.compile(end) for end in (r"\n\s*\n", r"[a-z]{4}[.!?]\n", r"\n")]
+# Project Gutenberg's licence and header. In a library of its books they are the commonest text.
+_GUTENBERG_FOOTER = re.compile(
+    r"End of (?:the |this )?Project Gutenberg.*|\*{3} ?END OF TH(?:E|IS) PROJECT GUTENBERG.*"
+    r"(?s:.{0,25000}?hear\s+about\s+new\s+eBooks\.)?"
+)
+_GUTENBERG_HEADER = re.compile(
+    r"(?m)^\W{0,9}(?:The )?Project Gutenberg(?:['’]s| [Ee]-?(?:[Bb]ook|text))(?s:.{0,20000}?)"
+    r"(?:\*{3} ?START OF TH(?:E|IS) PROJECT GUTENBERG|\*END\*THE SMALL PRINT).*"
+    r"|\*{3} ?START OF TH(?:E|IS) PROJECT GUTENBERG.*"
+)
 
 
 def passages(path: Path) -> Iterator[str]:
     """The prose of a plain, Markdown or HTML file, a few hundred kilobytes at a time."""
+    return map(_without_boilerplate, _regrouped(_prose(path)))
+
+
+def _prose(path: Path) -> Iterator[str]:
     blocks: Iterator[str] = (block.data.decode() for block in read_blocks(path))
     head = next(blocks, "")
     blocks = chain([head], blocks)
     if _HTML.match(head[:4096]) or {".html", ".htm"} & set(path.suffixes):
-        return _regrouped(_PageText().read(blocks))
+        return _PageText().read(blocks)
     for signature, message in _NOT_PROSE.items():
         if re.match(signature, head):
             raise file_error(path, message)
-    return _regrouped(_without_code(blocks) if ".md" in path.suffixes else blocks)
+    return _without_code(blocks) if ".md" in path.suffixes else blocks
+
+
+def _without_boilerplate(passage: str) -> str:
+    if "PROJECT GUTENBERG" not in passage and "Project Gutenberg" not in passage:
+        return passage
+    return _GUTENBERG_HEADER.sub("", _GUTENBERG_FOOTER.sub("", passage))
 
 
 def _regrouped(blocks: Iterable[str]) -> Iterator[str]:

@@ -110,3 +110,16 @@ def test_leftovers_of_another_run_are_pointed_out():
     normalise("raw", "text/", TOKENS)
     with pytest.warns(LmPluginWarning, match="did not write, such as b.txt"):
         normalise("raw/a.txt", "text/", TOKENS)
+
+
+@pytest.mark.parametrize("title", ["The Project Gutenberg EBook of", "Project Gutenberg’s"])
+def test_project_gutenberg_s_header_and_licence_are_left_out(folder, title):
+    book = (
+        f"{title} Tides\n\nRelease Date: 2008\n\n*** START OF THIS PROJECT GUTENBERG EBOOK ***\n\n"
+        "[Illustration: A quay]\n\nThey rose.\n\nEnd of Project Gutenberg's Tides\n\n"
+        "*** END OF THIS PROJECT GUTENBERG EBOOK ***\n\nDonate, and hear about\nnew eBooks.\n\n"
+    )
+    (folder / "books.txt").write_text(f"{book}{book}I read Project Gutenberg's books.", "utf-8")
+    normalise("books.txt", "out.txt", TOKENS)
+    expected = "A QUAY\nTHEY ROSE\n" * 2 + "I READ PROJECT GUTENBERG'S BOOKS\n"
+    assert (folder / "out.txt").read_text() == expected
