@@ -6,14 +6,15 @@ import base64
 from collections.abc import Iterator, Sequence
 from html import escape
 
-from lm_plugin.evaluate.comparison import Comparison
+from lm_plugin.evaluate.alignment import Alignment, runs
+from lm_plugin.evaluate.sweep.finding import BestSystem, finding
 from lm_plugin.evaluate.sweep.plot import plot_changes, plot_rates
-from lm_plugin.evaluate.sweep.results import Results, Row, value
+from lm_plugin.evaluate.sweep.results import Results
 from lm_plugin.evaluate.sweep.tables import Table, tables, weights_table
-from lm_plugin.evaluate.wer import Alignment, runs
 from lm_plugin.text.lines import read_text
 
 _EXAMPLES = 5
+_MISSING = "[…]"
 _HEAD = """<!DOCTYPE html>
 <html lang="en">
 <meta charset="utf-8">
@@ -32,12 +33,12 @@ th, td { padding: .2rem .7rem; text-align: left; border-bottom: 1px solid #ddd; 
 td.figure { white-space: nowrap; }
 .figure { text-align: right; }
 tbody tr:hover { background: #f5f5f5; }
+.finding { font-size: 1.25rem; }
 .note { background: #fff6dd; border-left: 4px solid #e69f00; padding: .5rem .8rem; }
 dl { display: grid; grid-template-columns: max-content 1fr; gap: 0 1rem; font-size: 14px; }
 dt { color: #595959; }
 dd { margin: 0; overflow-wrap: anywhere; }
-del { color: #00694b; }
-ins { color: #a32c00; background: #ffe9df; text-decoration: none; }
+mark { color: #a32c00; background: #ffe9df; }
 </style>"""
 
 
@@ -47,6 +48,7 @@ def report_page(results: Results) -> str:
     about_inputs = "A folder's checksum covers the names and contents of its files."
     parts = [
         f"{_HEAD}\n<title>{title}</title>\n<h1>{title}</h1>",
+        f'<p class="finding">{escape(finding(results))}</p>',
         *(f'<p class="note">{escape(note)}</p>' for note in results.notes),
         *_figures(results),
         *map(_table, tables(results)),
@@ -92,32 +94,28 @@ def _table(table: Table) -> str:
 
 def _examples(results: Results, task: str) -> Iterator[str]:
     """What the best system fixed and broke, against no LM."""
-    best: Row = min(results.rows[1:], key=lambda row: value(row, task))
-    before, after = results.rows[0].outcomes[task].measurement, best.outcomes[task].measurement
-    assert before and after
-    changes = Comparison.of(before, after, results.tasks[task].documents).changes()
-    fixed = [name for name in reversed(changes) if changes[name] < 0]
-    broken = [name for name in changes if changes[name] > 0]
+    if not (best := BestSystem.on(results, task)):
+        return
+    before, after = best.comparison.before, best.comparison.after
     yield f"<h2>What the LM fixed and broke in {escape(task)}</h2>"
     yield (
-        f"<p>{escape(best.system.label)}, against no LM. An error shows as "
-        "<del>what was said</del> <ins>what was recognised</ins>.</p>"
+        f"<p>{escape(best.row.system.label)}, against no LM. <mark>Wrong words</mark> are marked, "
+        f"and <mark>{_MISSING}</mark> stands where words are missing.</p>"
     )
-    for verb, names in (("Fixed", fixed), ("Broke", broken)):
+    for verb, names in (("Fixed", best.fixed), ("Broke", best.broken)):
         yield f"<h3>{verb}: {len(names):,} of {len(after.counts):,} utterances</h3>"
-        # The share of its words that changed picks examples that are short enough to read.
-        names.sort(key=lambda name: -abs(changes[name]) / (after.counts[name].words + 10))
         for name in names[:_EXAMPLES]:
             yield (
                 f"<dl><dt>Utterance<dd>{escape(name)}"
+                f"<dt>Said<dd>{escape(results.tasks[task].references[name])}"
                 f"<dt>No LM<dd>{_marked(before.alignments[name])}"
                 f"<dt>With the LM<dd>{_marked(after.alignments[name])}</dl>"
             )
 
 
 def _marked(alignment: Alignment) -> str:
-    def mark(ref: str, hyp: str) -> str:
-        sides = (("del", ref), ("ins", hyp))
-        return " ".join(f"<{tag}>{escape(words)}</{tag}>" for tag, words in sides if words)
-
-    return " ".join(escape(ref) if ref == hyp else mark(ref, hyp) for ref, hyp in runs(alignment))
+    """What was recognised, with its errors marked."""
+    return " ".join(
+        escape(hyp) if ref == hyp else f"<mark>{escape(hyp) or _MISSING}</mark>"
+        for ref, hyp in runs(alignment)
+    )
