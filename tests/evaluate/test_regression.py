@@ -8,7 +8,7 @@ import json
 import pytest
 
 import lm_plugin
-from lm_plugin.evaluate.demo import CONFIG, sentences
+from lm_plugin.evaluate.demo.offline import CONFIG
 from lm_plugin.rescore.nbest import write_nbest
 from lm_plugin.rescore.nbest_readers import read_nbest
 from lm_plugin.text.corpus import read_corpus
@@ -30,15 +30,6 @@ def scoring(data, tmp_path_factory):
     return ["--lm", folder / "lm", "--topics", folder / "topics", "--cache"]
 
 
-def test_sentences_are_written_as_they_are_spoken():
-    address = "Mr. Speaker—we’ve $1,200.50 [Laughter] in the U.S. café. Thanks!\n\nGood night"
-    assert list(sentences(address)) == [
-        "MR SPEAKER WE'VE 0 IN THE U S CAFE",
-        "THANKS",
-        "GOOD NIGHT",
-    ]
-
-
 def test_the_demo(wer_regression, tmp_path, monkeypatch):
     """The command itself, on a fifth of the addresses and at one size.
 
@@ -49,7 +40,7 @@ def test_the_demo(wer_regression, tmp_path, monkeypatch):
     monkeypatch.setattr(sotu, "fileids", lambda: addresses)
     config = CONFIG.replace("[40kB, 150kB, 600kB, 2MB]", "150kB") + "memory: false\n"
     config = config.replace("tokens:", "weights: {lm_scale: 0.77, token_bonus: 1.76}\n    tokens:")
-    monkeypatch.setattr("lm_plugin.evaluate.demo.CONFIG", config)
+    monkeypatch.setattr("lm_plugin.evaluate.demo.offline.CONFIG", config)
 
     printed = run("demo", "-o", tmp_path).stdout
     assert "simulated" in printed and str(tmp_path / "wer.png") in printed
@@ -58,6 +49,12 @@ def test_the_demo(wer_regression, tmp_path, monkeypatch):
     assert trained_on.isdisjoint(group_documents(read_transcripts(tmp_path / "data" / "test.txt")))
     records = json.loads((tmp_path / "results.json").read_text())["results"]
     no_lm, *fused = (record for record in records if record["metric"] == "WER")
+    rates = f"from {no_lm['value']:.2f} to {min(record['value'] for record in fused):.2f}"
+    page = (tmp_path / "report.html").read_text("utf-8")
+    assert (
+        f"lowers the WER {rates}, a significant gain" in page.partition("</h1>")[2].split("</p>")[0]
+    )
+    assert "<mark>" in page and "<del>" not in page
     for record in fused:
         assert record["value"] < no_lm["value"] / 2
         files = tmp_path / "data" / "test.txt", tmp_path / record["hypothesis_file"]

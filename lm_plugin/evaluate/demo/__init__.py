@@ -1,0 +1,1 @@
+"""The inputs of `lm-plugin demo`: real text, speech of some of it, and a sweep's config."""
