@@ -92,6 +92,8 @@ def test_every_argument_is_named_and_described(name):
 @pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
 @pytest.mark.parametrize("name", sorted(set(PUBLIC) - MIMICS))
 def test_the_examples_run(name, example_folder, tmp_path, monkeypatch):
+    if name.startswith("k2."):
+        pytest.importorskip("k2")
     monkeypatch.chdir(shutil.copytree(example_folder, tmp_path / "examples"))
     found = doctest.DocTestFinder().find(PUBLIC[name], globs={"lm_plugin": lm_plugin, "np": np})
     assert any(test.examples for test in found) or not is_made_by_users(name)

@@ -36,15 +36,15 @@ def progress(
         mininterval=0.2 if on_terminal else 5,
         miniters=1,
         leave=not on_terminal,
-        disable=_is_quiet(),
+        disable=is_quiet(),
     )
 
 
 def status(message: str) -> None:
     """Say what is being done, without breaking a bar that is on the screen."""
-    if not _is_quiet():
+    if not is_quiet():
         tqdm.write(message, file=sys.stderr)
 
 
-def _is_quiet() -> bool:
+def is_quiet() -> bool:
     return os.environ.get("LM_PLUGIN_QUIET", "0") not in ("", "0")

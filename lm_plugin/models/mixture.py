@@ -9,6 +9,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.models.bundle import static_part
 from lm_plugin.models.loading import model_of
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.ngram.mixing import joint_vocabulary
@@ -162,6 +163,7 @@ def _name(index: int) -> str:
 
 
 def checked_member(model: StaticModel) -> StaticModel:
+    model = static_part(model, "a mixture")
     if hasattr(model, "segmenter"):
         raise LmPluginError(
             "a model of morphs or pieces cannot be mixed; train one on all the text"
