@@ -51,9 +51,14 @@ if TYPE_CHECKING:
     from lm_plugin.scoring.history import History as History
     from lm_plugin.scoring.hotwords import Hotwords as Hotwords
     from lm_plugin.scoring.scorer import Scorer as Scorer
+    from lm_plugin.search.ctm import write_ctm as write_ctm
     from lm_plugin.search.decoder import Decoder as Decoder
+    from lm_plugin.search.endpoints import EndpointRule as EndpointRule
     from lm_plugin.search.settings import Beam as Beam
     from lm_plugin.search.settings import Weights as Weights
+    from lm_plugin.search.streams import Partial as Partial
+    from lm_plugin.search.streams import Stream as Stream
+    from lm_plugin.search.subtitles import write_subtitles as write_subtitles
     from lm_plugin.text.normalising.files import NormalisingReport as NormalisingReport
     from lm_plugin.text.normalising.files import normalise as normalise
     from lm_plugin.text.normalising.normaliser import Normaliser as Normaliser
@@ -70,6 +75,7 @@ _HOMES = {
     "Comparison": "evaluate.comparison",
     "CountStore": "ngram.count_store",
     "Decoder": "search.decoder",
+    "EndpointRule": "search.endpoints",
     "ErrorCounts": "evaluate.alignment",
     "ErrorRate": "evaluate.error_rate",
     "History": "scoring.history",
@@ -81,11 +87,13 @@ _HOMES = {
     "NbestList": "rescore.nbest",
     "Normaliser": "text.normalising.normaliser",
     "NormalisingReport": "text.normalising.files",
+    "Partial": "search.streams",
     "Perplexity": "evaluate.perplexity",
     "RescoringWeights": "rescore.weights",
     "Scorer": "scoring.scorer",
     "Sentences": "text.sentences",
     "StaticModel": "models.protocol",
+    "Stream": "search.streams",
     "TokenTable": "text.tokens.table",
     "Topics": "adapt.topics",
     "TunedRescoring": "evaluate.tuning",
@@ -114,6 +122,8 @@ _HOMES = {
     "tune_weights": "evaluate.tuned_weights",
     "wer": "evaluate.wer",
     "write_baseline": "evaluate.baseline",
+    "write_ctm": "search.ctm",
+    "write_subtitles": "search.subtitles",
 }
 __all__ = list(_HOMES)
 

@@ -29,6 +29,7 @@ RETURNED = {
     "ErrorRate": ("interval", "by_document", "commonest_errors"),
     "Perplexity": (),
     "StaticModel": ("save",),
+    "Stream": ("accept", "accept_audio", "finish", "drain"),
     "TokenTable": ("words",),
     "Topics": ("shrunk", "with_defaults", "save"),
     "NormalisingReport": (),

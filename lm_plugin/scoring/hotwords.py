@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 import os
@@ -59,7 +60,7 @@ class Hotwords:
     def __repr__(self) -> str:
         return f"<Hotwords: {len(self)} phrases>"
 
-    @property
+    @functools.cached_property
     def most_words(self) -> int:
         """The length of the longest phrase."""
         spelt = (with_characters_apart(phrase.encode(errors="replace")) for phrase in self.boosts)

@@ -14,6 +14,7 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.search.backpointers import COMPETITOR
 from lm_plugin.search.beams import Beams, Candidates
+from lm_plugin.search.finished import FinishedHypothesis
 from lm_plugin.search.fusion import AutomatonFusion, Fusion, LmFusion
 from lm_plugin.search.posteriors import WordBreaks, word_posteriors
 from lm_plugin.search.pruning import prune
@@ -35,41 +36,13 @@ class Setup(NamedTuple):
     beam: Beam
 
 
-class FinishedHypothesis(NamedTuple):
-    """A hypothesis as the search leaves it: token ids, not yet words."""
-
-    tokens: list[int]
-    score: float
-    #: The part of ``score`` that is not acoustic.
-    fusion_score: float
-    #: The document's history after this hypothesis. Only the best one has it, if the LM adapts.
-    history: History | None
-    #: ``NODE [tokens]``: each token's frames and acoustic log-probability.
-    nodes: Array
-    #: float32 ``[tokens]``: the posterior of the word that each token is in.
-    posteriors: Array
-
-    @property
-    def frames(self) -> list[int]:
-        """The frame in which each token was emitted: icefall's timestamps."""
-        return self.nodes["first_frame"].tolist()
-
-    @property
-    def is_possible(self) -> bool:
-        """False after a frame in which no token had a usable score."""
-        return bool(np.isfinite(self.score - self.fusion_score))
-
-
 class BeamSearch(ABC):
     """Searches a batch of utterances, a frame at a time. Their beams never affect each other."""
 
     def __init__(self, setup: Setup, batch_size: int, candidates_per_beam: int) -> None:
         self.setup, self.batch_size = setup, batch_size
-        self.table, self.weights, self.threshold = (
-            setup.table,
-            setup.weights,
-            float(setup.beam.threshold),
-        )
+        self.table, self.weights = setup.table, setup.weights
+        self.threshold = float(setup.beam.threshold)
         self.beams = Beams.empty(batch_size, setup.beam.size, setup.beam.recombine)
         self.candidates = Candidates.empty(batch_size, candidates_per_beam)
         self.slot_count = slots = batch_size * self.beams.slots_per_beam
@@ -191,7 +164,8 @@ class BeamSearch(ABC):
             history = self._history(slots[index]) if with_history and place == 0 else None
             totals = scores.item(index), fusion_scores.item(index)
             posteriors = word_posteriors(path, *evidence)
-            yield FinishedHypothesis(path["token"].tolist(), *totals, history, path, posteriors)
+            tokens, frames = path["token"].tolist(), self.beams.frame_counts.item(beam)
+            yield FinishedHypothesis(tokens, *totals, history, path, posteriors, frames)
 
     def _history(self, slot: int) -> History | None:
         if self._lm and self._lm.scorer.adapts:

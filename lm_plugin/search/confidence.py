@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.search.beam_search import FinishedHypothesis
+from lm_plugin.search.finished import FinishedHypothesis
 from lm_plugin.text.tokens.table import WordSpan
 
 FEATURES = ("constant", "posterior")

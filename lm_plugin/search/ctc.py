@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from lm_plugin.acoustic.matrices import log_prob_problem
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.jit.dispatch import Pinned
@@ -44,9 +45,7 @@ class CtcSearch(BeamSearch):
         if frames.shape[1] != self.table.end:
             found = f"has {frames.shape[1]} columns, but there are {self.table.end} tokens"
             return f"{found}; give [frames, tokens] and this model's own token table"
-        if len(frames) and frames[0].min() >= 0 and abs(frames[0].sum() - 1) < 0.01:
-            return "holds probabilities; give their logarithms"
-        return None
+        return log_prob_problem(frames)
 
     def _propose(self, frames: Array, active: Array) -> None:
         _propose(self.beams, self.candidates, frames, active, self._scratch)

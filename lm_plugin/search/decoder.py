@@ -2,27 +2,27 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
+from lm_plugin.acoustic.matrices import by_utterance
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.base.progress import progress
 from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.hotwords import Hotwords, Phrases, as_hotwords
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.scoring.two_pass import surrounding_histories
-from lm_plugin.search.batch import Found, search_all
-from lm_plugin.search.beam_search import Setup
-from lm_plugin.search.documents import Document, read_frames
+from lm_plugin.search.batch import search_all
+from lm_plugin.search.documents import Document, Found, Job
+from lm_plugin.search.endpoints import EndpointRule, endpoint_rules
+from lm_plugin.search.finished import only_best
 from lm_plugin.search.models import Request, SearchModels
-from lm_plugin.search.notices import check_frames, check_results
-from lm_plugin.search.results import Transcriber, different_texts
+from lm_plugin.search.passes import decode_documents, setup_for
+from lm_plugin.search.results import Transcriber
 from lm_plugin.search.settings import Beam, Weights
+from lm_plugin.search.streams import Stream, accept_frames, accept_samples
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens.table import Tokens
+from lm_plugin.text.tokens.table import Tokens, TokenTable
 from lm_plugin.text.transcripts import documents_to_adapt, group_documents
 
 
@@ -77,6 +77,9 @@ class Decoder:
         two_pass: bool = False,
         threads: int | None = None,
         hotwords: Hotwords | Phrases | None = None,
+        lengths: Any = None,
+        ids: Sequence[str] | None = None,
+        endpoints: bool | Iterable[EndpointRule] | None = None,
     ) -> list[NbestList]:
         """A list of hypotheses for each utterance, in reading order.
 
@@ -84,7 +87,8 @@ class Decoder:
 
         Args:
             frames: A ``[frames, width]`` array or tensor for each utterance id: CTC
-                log-probabilities or logits, or a transducer's projected encoder output.
+                log-probabilities or logits, or a transducer's projected encoder output. A list of
+                those, a padded batch or the output of a transformers model will do too.
             weights: The fusion weights, or else :attr:`default_weights`.
             beam: How wide the search is.
             nbest: The most different texts to return for an utterance.
@@ -94,36 +98,86 @@ class Decoder:
             two_pass: Decode again, adapted to what was recognised around each utterance.
             threads: The most cores to use; by default all.
             hotwords: Phrases to favour: a list, a dict with boosts, a file or :class:`Hotwords`.
+            lengths: Each utterance's number of frames, for a padded batch.
+            ids: The utterances' ids, where ``frames`` is no mapping. By default "0", "1", ….
+            endpoints: Search each utterance as a stream that is cut at pauses, and join the
+                results: True, False or a list of :class:`EndpointRule`. By default that is done
+                for those of over 3,000 frames, unless ``nbest`` is above 1.
         """
-        if not isinstance(frames, Mapping) or not all(isinstance(name, str) for name in frames):
-            raise LmPluginError(
-                "frames must map utterance ids to matrices, like {'talk-1': matrix}"
-            )
+        frames = by_utterance(frames, lengths, ids)
         if threads is not None and threads < 1:
             raise LmPluginError(f"the number of threads must be at least 1, not {threads}")
         request = self._request(weights, beam, nbest, hotwords)
         if two_pass and not self._models.adapts:
             raise LmPluginError("a second pass only helps a model that adapts; add topics or cache")
+        rules = None if endpoints is None else endpoint_rules(endpoints)
+        if rules and nbest > 1:
+            raise LmPluginError(
+                "an n-best list is of a whole utterance, so leave out the endpoints"
+            )
         documents = documents or getattr(frames, "documents", None)
         if self._models.adapts:
             groups = documents_to_adapt(frames, documents)
         else:
-            groups = [[name] for ids in group_documents(frames, documents).values() for name in ids]
+            groups = [[name] for own in group_documents(frames, documents).values() for name in own]
         if not groups:
             return []
-        setup = self._setup(request, frames, groups[0][0])
-        check_frames(self._models, setup, frames)
-        first_pass = [Document(group, history) for group in groups]
-        found = self._search_with_progress(setup, frames, first_pass, nbest, threads)
-        if two_pass:
-            second_pass = list(_second_pass(setup, first_pass, found))
-            found = self._search_with_progress(setup, frames, second_pass, nbest, threads)
-        check_results(self._models, setup, [hypotheses[0].tokens for hypotheses in found.values()])
-        return [
-            NbestList(name, [self._transcriber.hypothesis(setup.table, h) for h in found[name]])
-            for group in groups
-            for name in group
-        ]
+        to_search = [Document(group, history) for group in groups]
+        return decode_documents(
+            self._transcriber, request, frames, to_search, rules, two_pass, threads
+        )
+
+    def stream(
+        self,
+        weights: Weights | None = None,
+        beam: Beam | None = None,
+        *,
+        nbest: int = 1,
+        history: History | None = None,
+        hotwords: Hotwords | Phrases | None = None,
+        endpoints: bool | Iterable[EndpointRule] = False,
+        name: str = "stream",
+    ) -> Stream:
+        """A :class:`Stream`, which takes one source's frames or audio as they arrive.
+
+        Args:
+            weights: As for :meth:`decode`.
+            beam: As for :meth:`decode`.
+            nbest: As for :meth:`decode`.
+            history: What the first utterance starts from.
+            hotwords: As for :meth:`decode`.
+            endpoints: End utterances at pauses: True for sherpa-onnx's rules, or a list of
+                :class:`EndpointRule`. By default only ``finish`` ends one.
+            name: Its utterances get the ids ``name-1``, ``name-2`` and so on.
+        """
+        request = self._request(weights, beam, nbest, hotwords)
+        stream = Stream(self._transcriber, request, endpoint_rules(endpoints), name)
+        stream.history = history
+        return stream
+
+    def advance(self, chunks: Mapping[Stream, Any]) -> dict[Stream, list[NbestList]]:
+        """``accept`` for many streams, with one batch for all that have the same settings.
+
+        Args:
+            chunks: Each stream's new frames. Their numbers may differ.
+        """
+        return accept_frames(_by_stream(chunks))
+
+    def advance_audio(
+        self, chunks: Mapping[Stream, Any], sample_rate: int = 16000
+    ) -> dict[Stream, list[NbestList]]:
+        """``accept_audio`` for many streams, in the same way.
+
+        Args:
+            chunks: Each stream's new samples.
+            sample_rate: In Hz.
+        """
+        return accept_samples(_by_stream(chunks), sample_rate)
+
+    @property
+    def table(self) -> TokenTable:
+        """The acoustic model's tokens, with the spellings that the output has."""
+        return self._models.table
 
     def search(
         self,
@@ -145,8 +199,8 @@ class Decoder:
         request = self._request(weights, beam, 1, hotwords)
         if not documents:
             return {}
-        setup = self._setup(request, frames, documents[0].utterances[0])
-        return search_all(self._models, setup, frames, documents, lambda each: [next(each)], 1)
+        setup = setup_for(self._models, request, frames, documents)[0]
+        return search_all(self._models, setup, Job(frames, only_best), documents, threads=1)
 
     def _request(
         self,
@@ -158,29 +212,8 @@ class Decoder:
         weights = self.default_weights if weights is None else weights
         return self._models.request(weights, beam, nbest, as_hotwords(hotwords))
 
-    def _setup(self, request: Request, frames: Mapping[str, Array], utterance: str) -> Setup:
-        width = None if self._models.is_transducer else read_frames(frames, utterance).shape[1]
-        return self._models.setup(request, width)
 
-    def _search_with_progress(
-        self,
-        setup: Setup,
-        frames: Mapping[str, Array],
-        documents: Sequence[Document],
-        nbest: int,
-        threads: int | None,
-    ) -> Found:
-        choose = functools.partial(different_texts, setup.table, count=nbest)
-        with progress("Searching", total=len(frames), unit="utt") as bar:
-            return search_all(self._models, setup, frames, documents, choose, threads, bar.update)
-
-
-def _second_pass(setup: Setup, first_pass: Iterable[Document], found: Found) -> Iterable[Document]:
-    """Each utterance by itself, with the history of what was recognised around it."""
-    assert setup.scorer
-    for utterances, history in first_pass:
-        sentences = [setup.table.units(found[name][0].tokens) for name in utterances]
-        for name, around in zip(
-            utterances, surrounding_histories(setup.scorer, sentences, history)
-        ):
-            yield Document([name], around)
+def _by_stream(chunks: Mapping[Stream, Any]) -> Mapping[Stream, Any]:
+    if not isinstance(chunks, Mapping) or not all(isinstance(each, Stream) for each in chunks):
+        raise LmPluginError("give a dict from each stream to its chunk, like {stream: chunk}")
+    return chunks

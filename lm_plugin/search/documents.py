@@ -2,27 +2,22 @@
 
 from __future__ import annotations
 
-import itertools
 from collections import deque
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
-from dataclasses import dataclass
+from collections.abc import Container, Iterable, Iterator, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from lm_plugin.acoustic.frames import Frames
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.scoring.history import History
-from lm_plugin.scoring.tensors import as_array
-from lm_plugin.search.beam_search import BeamSearch, FinishedHypothesis
+from lm_plugin.search.beam_search import BeamSearch
+from lm_plugin.search.cuts import Cursor
+from lm_plugin.search.endpoints import NO_ENDPOINTS, Endpoints, advance_to_endpoints
+from lm_plugin.search.finished import Chooser, FinishedHypothesis
+from lm_plugin.search.reading import Check, naming, read_pieces, stack_block
 
-#: Utterances begin and end between blocks of this many frames.
-BLOCK_FRAMES = 16
-NO_USABLE_SCORE = "has a frame with no usable score, such as all -inf; compute it again"
-
-#: From an utterance's hypotheses, best first, to those that are kept.
-Chooser = Callable[[Iterator[FinishedHypothesis]], list[FinishedHypothesis]]
+#: The hypotheses that are kept of each utterance.
+Found = dict[str, list[FinishedHypothesis]]
 
 
 class Document(NamedTuple):
@@ -32,90 +27,82 @@ class Document(NamedTuple):
     history: History | None
 
 
-@dataclass
+class Job(NamedTuple):
+    """What all the frame loops of one call search, and what they keep."""
+
+    frames: Mapping[str, Array]
+    choose: Chooser
+    #: The utterances that are whole recordings. Those are cut at endpoints, as a stream is.
+    uncut: Container[str] = ()
+    endpoints: Endpoints = NO_ENDPOINTS
+
+
 class _Reading:
     """What is left of a document. The utterance being searched is the first."""
 
-    utterances: deque[str]
-    history: History | None
+    def __init__(self, beam: int, document: Document) -> None:
+        self.utterances = deque(document.utterances)
+        self.cursor = Cursor(beam, document.history)
+
+    def open(self, frames: Mapping[str, Array], check: Check) -> None:
+        self._pieces = read_pieces(frames, self.utterances[0], check)
+        self.unread = next(self._pieces)
+        #: The best hypothesis of what came before each endpoint.
+        self.parts: list[FinishedHypothesis] = []
+        self.cursor.first_frame = 0
+
+    def skip(self, count: int) -> bool:
+        """Move past so many frames, and tell whether any are left."""
+        self.unread = self.unread[count:]
+        if not len(self.unread):
+            self.unread = next(self._pieces, self.unread)
+        return len(self.unread) > 0
 
 
 def search_documents(
-    search: BeamSearch,
-    frames: Mapping[str, Array],
-    documents: Iterable[Document],
-    choose: Chooser,
-) -> Iterator[dict[str, list[FinishedHypothesis]]]:
-    """After each block of frames, the utterances that ended, each with ``choose`` of its results.
+    search: BeamSearch, job: Job, documents: Iterable[Document]
+) -> Iterator[Found]:
+    """After each block of frames, the utterances that ended.
 
     The history that an utterance starts from is that of the best hypothesis of the one before.
     """
-    waiting = iter(documents)
+    waiting, beams = iter(documents), range(search.batch_size)
     readings: dict[int, _Reading] = {}
-    unread: dict[int, Array] = {}
+    ready: list[int] = []
+    is_uncut = np.zeros(search.batch_size, dtype=bool)
     while True:
-        free = [beam for beam in range(search.batch_size) if beam not in readings]
-        for beam, (utterances, history) in zip(free, waiting):
-            readings[beam] = _Reading(deque(utterances), history)
+        for beam, document in zip([beam for beam in beams if beam not in readings], waiting):
+            readings[beam] = _Reading(beam, document)
+            ready.append(beam)
         if not readings:
             return
-        if ready := [beam for beam in readings if beam not in unread]:
-            for beam in ready:
-                unread[beam] = read_frames(frames, readings[beam].utterances[0], search.check)
-            search.begin(np.array(ready, np.int64), [readings[beam].history for beam in ready])
+        for beam in ready:
+            readings[beam].open(job.frames, search.check)
+            is_uncut[beam] = readings[beam].utterances[0] in job.uncut
+        if ready:
+            histories = [readings[beam].cursor.history for beam in ready]
+            search.begin(np.array(ready, dtype=np.int64), histories)
 
-        search.advance(*next_block(unread, search.batch_size))
-        ended = [beam for beam, rest in unread.items() if not len(rest)]
-        found = {}
-        for beam, hypotheses in zip(ended, search.finish(np.array(ended))):
-            reading, best = readings[beam], next(hypotheses)
-            if not best.is_possible:
-                raise _refusal(frames, reading.utterances[0], NO_USABLE_SCORE)
-            found[reading.utterances.popleft()] = choose(itertools.chain([best], hypotheses))
-            reading.history = best.history
-            del unread[beam]
-            if not reading.utterances:
-                del readings[beam]
-        yield found
-
-
-def next_block(unread: dict[int, Array], batch_size: int) -> tuple[Array, Array]:
-    """Take each beam's next frames off ``unread``: ``[frames, beams, width]``, and their counts."""
-    width = max(rest.shape[1] for rest in unread.values())
-    block = np.empty((BLOCK_FRAMES, batch_size, width), dtype=np.float32)
-    lengths = np.zeros(batch_size, dtype=np.int64)
-    for beam, rest in unread.items():
-        frames, unread[beam] = rest[:BLOCK_FRAMES], rest[BLOCK_FRAMES:]
-        block[: len(frames), beam], lengths[beam] = frames, len(frames)
-    return block, lengths
+        block = stack_block([readings[beam].unread if beam in readings else None for beam in beams])
+        searched, stopped = advance_to_endpoints(search, *block, job.endpoints, is_uncut)
+        for beam, rule in stopped.items():
+            with naming(job.frames, readings[beam].utterances[0]):
+                best = readings[beam].cursor.cut(search, rule, job.choose)[0]
+            readings[beam].parts.append(best)
+        ended = [beam for beam, reading in readings.items() if not reading.skip(searched[beam])]
+        yield _finish(search, job, [readings[beam] for beam in ended]) if ended else {}
+        ready = [beam for beam in ended if readings[beam].utterances]
+        for beam in set(ended).difference(ready):
+            del readings[beam]
 
 
-def read_frames(
-    frames: Mapping[str, Array],
-    utterance: str,
-    check: Callable[[Array], str | None] = lambda _: None,
-) -> Array:
-    """An utterance as ``[frames, width]``, or an error that names it and what ``check`` found."""
-    given = frames[utterance]
-    try:
-        matrix = as_matrix(given)
-    except LmPluginError as error:
-        raise _refusal(frames, utterance, str(error)) from None
-    if problem := check(matrix):
-        raise _refusal(frames, utterance, problem)
-    return matrix
-
-
-def as_matrix(value: Array) -> Array:
-    matrix = as_array(value)
-    if matrix.ndim != 2 or matrix.dtype.kind != "f":
-        found = f"{matrix.dtype}{list(matrix.shape)}"
-        raise LmPluginError(f"holds {found}; give one utterance as floats, a frame a row")
-    if not matrix.max(initial=0) < np.inf:
-        raise LmPluginError("holds NaN or +inf; compute it again")
-    return matrix
-
-
-def _refusal(frames: Mapping[str, Array], utterance: str, problem: str) -> Exception:
-    name = frames.files[utterance] if isinstance(frames, Frames) else f"utterance {utterance}"
-    return file_error(name, problem)
+def _finish(search: BeamSearch, job: Job, ended: Sequence[_Reading]) -> Found:
+    found = {}
+    beams = np.array([reading.cursor.beam for reading in ended])
+    for reading, hypotheses in zip(ended, search.finish(beams)):
+        name = reading.utterances.popleft()
+        with naming(job.frames, name):
+            found[name] = reading.cursor.end_sentence(search, job.choose, hypotheses)
+        if reading.parts:
+            found[name] = [FinishedHypothesis.joined([*reading.parts, found[name][0]])]
+    return found

@@ -8,9 +8,10 @@ from collections.abc import Callable
 from typing import Any, NamedTuple
 
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.scoring.automaton import word_counter
+from lm_plugin.scoring.automaton import SpellingAutomaton, word_counter
+from lm_plugin.scoring.history import History
 from lm_plugin.scoring.hotwords import Hotwords, compile_hotwords
-from lm_plugin.scoring.scorer import Scorer
+from lm_plugin.scoring.scorer import Scorer, stored_weights
 from lm_plugin.search.beam_search import BeamSearch, Setup
 from lm_plugin.search.ctc import CtcSearch
 from lm_plugin.search.numpy_transducer import NumpyTransducerSearch
@@ -77,18 +78,23 @@ class SearchModels:
         self.transducer: Transducer | None = getattr(acoustic, "transducer", None)
         self.is_transducer = bool(self.transducer) or hasattr(acoustic, "new_search")
         self.default_weights = default_weights(self.is_transducer, bool(scorer), bool(lodr))
+        kind = "transducer" if self.is_transducer else "ctc"
+        stored = stored_weights(scorer, kind, self.default_weights)
+        if bool(stored.lodr_scale) == bool(lodr):
+            self.default_weights = stored
         is_model = hasattr(acoustic, "tokens") and not callable(acoustic.tokens)
         self._tokens = acoustic.tokens if is_model else acoustic
         self._blank = getattr(acoustic, "blank", None) if blank is None and is_model else blank
         width = output_size(self.transducer) if self.transducer else None
         self._table = token_table(self._tokens, self._blank, width)
         self._by_width: dict[int, _Fitted] = {}
+        self._stream_makers: dict[bool, SearchMaker] = {}
         self._automata = functools.lru_cache(_HOTWORD_LISTS_KEPT)(self._compile)
         if self._table.blank is not None or self.is_transducer:
             self._fitted(None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_automata": None}
+        return {**vars(self), "_automata": None, "_stream_makers": {}}
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
@@ -116,21 +122,28 @@ class SearchModels:
         if nbest > 1:
             # Recombination throws away just the alternatives that a list is for.
             beam = dataclasses.replace(beam, size=max(beam.size, nbest), recombine=0)
-        if hotwords and beam.recombine:
-            # Hypotheses that are at different places in a phrase must not be recombined.
-            words = min(max(beam.recombine, hotwords.most_words), MOST_RECOMBINED_WORDS)
-            beam = dataclasses.replace(beam, recombine=words)
         return Request(weights, beam, nbest, hotwords)
+
+    def check_history(self, history: History | None) -> None:
+        """Refuse a history that the LM cannot start from."""
+        if self.scorer:
+            self.scorer.start(history)
+        elif history is not None:
+            raise LmPluginError("a history is for an LM that adapts; give one, or leave it out")
 
     def setup(self, request: Request, width: int | None) -> Setup:
         """``width`` is the number of columns of the frames, where any have been seen."""
         fitted = self._fitted(None if self.is_transducer else width)
-        automata = []
+        automata, beam = [], request.beam
         if request.hotwords:
             automata.append(self._automata(request.hotwords, fitted.table.end))
+        if request.hotwords and beam.recombine:
+            # Hypotheses that are at different places in a phrase must not be recombined.
+            words = min(max(beam.recombine, request.hotwords.most_words), MOST_RECOMBINED_WORDS)
+            beam = dataclasses.replace(beam, recombine=words)
         if request.weights.word_bonus:
             automata.append(word_counter(fitted.table.lm_pieces, request.weights.word_bonus))
-        return Setup(*fitted, tuple(automata), request.weights, request.beam)
+        return Setup(*fitted, tuple(automata), request.weights, beam)
 
     def search_maker(self, weights: Weights) -> SearchMaker:
         """Its searches use one cache of the transducer's predictions between them."""
@@ -142,7 +155,19 @@ class SearchModels:
         predictions = Predictions(self.transducer, self._table.blank, bool(weights.ilm_scale))
         return functools.partial(NumpyTransducerSearch, predictions=predictions)
 
-    def _compile(self, hotwords: Hotwords, width: int) -> Any:
+    def stream_search(self, setup: Setup, batch_size: int) -> BeamSearch:
+        """A search for streams. All of those share a cache of predictions, which is kept."""
+        key = bool(setup.weights.ilm_scale)
+        if key not in self._stream_makers:
+            self._stream_makers[key] = self.search_maker(setup.weights)
+        return self._stream_makers[key](setup, batch_size)
+
+    @property
+    def table(self) -> TokenTable:
+        """The table that was last fitted to the LM, or else the one that was given."""
+        return [self._table, *(fitted.table for fitted in self._by_width.values())][-1]
+
+    def _compile(self, hotwords: Hotwords, width: int) -> SpellingAutomaton:
         return compile_hotwords(hotwords, self._by_width[width].table)
 
     def _fitted(self, width: int | None) -> _Fitted:

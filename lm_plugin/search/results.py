@@ -3,14 +3,14 @@
 from __future__ import annotations
 
 import functools
-import math
 import numbers
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
+from typing import Union
 
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.rescore.nbest import Hypothesis, Timing, Word
-from lm_plugin.search.beam_search import FinishedHypothesis
 from lm_plugin.search.confidence import COEFFICIENTS, confidences, word_features
+from lm_plugin.search.finished import FinishedHypothesis
 from lm_plugin.search.models import SearchModels
 from lm_plugin.text.tokens.table import TokenTable
 
@@ -19,6 +19,9 @@ from lm_plugin.text.tokens.table import TokenTable
 _SECONDS_FOR_LETTERS, _SECONDS_FOR_SUBWORDS, _MOST_LETTERS = 0.02, 0.04, 100
 # A transducer gives each token one frame. The last token of a word is taken to last this long.
 _SECONDS_OF_A_LAST_TOKEN = 0.24
+
+#: The length of some audio in seconds, or a function that finds it. It is inf if unknown.
+Length = Union[float, Callable[[], float]]
 
 
 def different_texts(
@@ -47,48 +50,48 @@ class Transcriber:
         ):
             allowed = "a number above 0 and at most 1, like 0.04"
             raise LmPluginError(f"seconds_per_frame must be {allowed}, not {seconds_per_frame!r}")
-        self._acoustic, self._given_seconds = models.acoustic, seconds_per_frame
-        self._is_transducer = models.is_transducer
+        self.models, self._given_seconds = models, seconds_per_frame
         self._coefficients = COEFFICIENTS[models.is_transducer, bool(models.scorer)]
 
     def seconds_per_frame(self, table: TokenTable) -> tuple[float, str | None]:
         """The time from one frame to the next, and the warning to give if that is a guess."""
-        if seconds := self._given_seconds or getattr(self._acoustic, "seconds_per_frame", None):
+        if seconds := self._given_seconds or getattr(
+            self.models.acoustic, "seconds_per_frame", None
+        ):
             return seconds, None
-        is_letters = table.end <= _MOST_LETTERS and not self._is_transducer
+        is_letters = table.end <= _MOST_LETTERS and not self.models.is_transducer
         seconds = _SECONDS_FOR_LETTERS if is_letters else _SECONDS_FOR_SUBWORDS
         cure = "give your model's own with --seconds-per-frame (seconds_per_frame= in Python)"
         return seconds, f"times assume {seconds} seconds per frame; {cure}"
 
     def hypothesis(
-        self,
-        table: TokenTable,
-        found: FinishedHypothesis,
-        first_frame: int = 0,
-        seconds: float = math.inf,
+        self, table: TokenTable, found: FinishedHypothesis, seconds: Length
     ) -> Hypothesis:
-        """``found`` began at ``first_frame`` of a recording, and no word ends after ``seconds``."""
+        """No word of it ends after ``seconds``."""
         symbols = [table.symbols[token] for token in found.tokens]
         tokens = " ".join("<space>" if symbol == " " else symbol for symbol in symbols)
-        text = " ".join(table.words(found.tokens))
+        text = " ".join(word for part in found.parts() for word in table.words(part.tokens))
         hypothesis = Hypothesis(text, found.score, tokens, found.fusion_score)
-        return hypothesis.timed(functools.partial(self._timing, table, found, first_frame, seconds))
+        found = found._replace(history=None)
+        return hypothesis.timed(functools.partial(self._timing, table, found, seconds))
 
-    def _timing(
-        self, table: TokenTable, found: FinishedHypothesis, first_frame: int, seconds: float
-    ) -> Timing:
+    def _timing(self, table: TokenTable, found: FinishedHypothesis, seconds: Length) -> Timing:
         step, notice = self.seconds_per_frame(table)
-        frames = [first_frame + frame for frame in found.frames]
-        last_frames = found.nodes["last_frame"].tolist()
+        length = seconds() if callable(seconds) else seconds
+        words = [word for part in found.parts() for word in self._words(table, part, step, length)]
+        return Timing(tuple(words), tuple(found.frames), notice)
+
+    def _words(
+        self, table: TokenTable, found: FinishedHypothesis, step: float, length: float
+    ) -> Iterator[Word]:
+        frames, last_frames = [*found.frames, found.end_frame], found.nodes["last_frame"].tolist()
         spans = table.word_spans(found.tokens)
         right = confidences(word_features(found, spans), self._coefficients).tolist()
-        words = []
         for (text, first, last), confidence in zip(spans, right):
-            end = (first_frame + last_frames[last] + 1) * step
-            if self._is_transducer:
+            end = (last_frames[last] + 1) * step
+            if self.models.is_transducer:
                 end = frames[last] * step + max(_SECONDS_OF_A_LAST_TOKEN, step)
-            end = min(end, frames[last + 1] * step if last + 1 < len(frames) else math.inf, seconds)
+            end = min(end, frames[last + 1] * step, length)
             # A streaming encoder may emit the last word in the silence that follows the audio.
-            start = max(min(frames[first] * step, seconds - step), 0.0)
-            words.append(Word(text, round(start, 6), round(end, 6), confidence))
-        return Timing(tuple(words), tuple(frames), notice)
+            start = max(min(frames[first] * step, length - step), 0.0)
+            yield Word(text, round(start, 6), round(end, 6), confidence)

@@ -25,18 +25,8 @@ REFERENCES, FRAMES = noisy_set(markov_sentences(12, seed=1))
 
 
 @pytest.fixture(scope="module")
-def lm():
-    return lm_plugin.train(Corpus.of(markov_sentences(2000)))
-
-
-@pytest.fixture(scope="module")
 def lodr():
     return Scorer(lm_plugin.train(Corpus.of(map(pieces_of, markov_sentences())), order=2))
-
-
-@pytest.fixture(params=["ctc", "transducer"])
-def acoustic(request):
-    return TinyTransducer() if request.param == "transducer" else TOKENS
 
 
 def texts(lists):
@@ -242,7 +232,8 @@ def test_settings_that_cannot_apply_are_refused(lm, lodr):
         (lambda: Decoder(TOKENS).decode({}, beam=8), "beam must be an lm_plugin.Beam"),
         (lambda: Decoder(TOKENS).decode({}, nbest=5000), "nbest must be"),
         (lambda: Decoder(TOKENS).decode({}, threads=-1), "threads must be"),
-        (lambda: Decoder(TOKENS).decode(FRAMES["0-0"]), "map utterance ids"),
+        (lambda: Decoder(TOKENS).decode(FRAMES["0-0"][0]), "map utterance ids"),
+        (lambda: Decoder(TOKENS).decode({}, nbest=2, endpoints=True), "leave out the endpoints"),
         (lambda: Decoder(TOKENS).decode({1: FRAMES["0-0"]}), "map utterance ids"),
     ):
         with pytest.raises(LmPluginError, match=cause):
