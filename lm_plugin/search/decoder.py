@@ -64,6 +64,8 @@ class Decoder:
         self._transcriber = Transcriber(self._models, seconds_per_frame)
         #: The weights that are used where none are given. They depend on the kinds of model.
         self.default_weights = self._models.default_weights
+        #: Whether the search is a transducer's, or else CTC.
+        self.is_transducer = self._models.is_transducer
 
     def decode(
         self,
