@@ -37,8 +37,6 @@ if TYPE_CHECKING:
     from lm_plugin.models.loading import load as load
     from lm_plugin.models.mixing import mix as mix
     from lm_plugin.models.protocol import StaticModel as StaticModel
-    from lm_plugin.models.training import compress as compress
-    from lm_plugin.models.training import train as train
     from lm_plugin.ngram.count_store import CountStore as CountStore
     from lm_plugin.ngram.count_store import count as count
     from lm_plugin.ngram.count_store import load_counts as load_counts
@@ -66,6 +64,8 @@ if TYPE_CHECKING:
     from lm_plugin.text.tokens.table import TokenTable as TokenTable
     from lm_plugin.text.tokens.table import token_table as token_table
     from lm_plugin.text.vocabulary import Vocabulary as Vocabulary
+    from lm_plugin.training.compress import compress as compress
+    from lm_plugin.training.train import train as train
 
     __version__: str
 
@@ -102,7 +102,7 @@ _HOMES = {
     "Weights": "search.settings",
     "Word": "rescore.nbest",
     "bundle": "adapt.bundling",
-    "compress": "models.training",
+    "compress": "training.compress",
     "count": "ngram.count_store",
     "encode_audio": "acoustic.frames",
     "load": "models.loading",
@@ -116,7 +116,7 @@ _HOMES = {
     "read_nbest": "rescore.nbest_readers",
     "rescore": "rescore.nbest_rescoring",
     "token_table": "text.tokens.table",
-    "train": "models.training",
+    "train": "training.train",
     "train_topics": "adapt.training",
     "tune_rescoring": "evaluate.tuning",
     "tune_weights": "evaluate.tuned_weights",

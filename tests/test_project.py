@@ -16,6 +16,7 @@ LAYERS = [
     "ngram",
     "models",
     "adapt",
+    "training",
     "scoring",
     "acoustic",
     "rescore",

@@ -1,3 +1,5 @@
+"""``lm-plugin train``"""
+
 from __future__ import annotations
 
 from pathlib import Path
@@ -13,9 +15,9 @@ from lm_plugin.cli.sizing import (
     size_options,
     text_options,
 )
-from lm_plugin.models import training
 from lm_plugin.models.families import FAMILIES
 from lm_plugin.ngram.smoothing import SMOOTHINGS
+from lm_plugin.training.train import train as train_model
 
 
 def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | None) -> Any:
@@ -34,6 +36,8 @@ def _cutoffs(_context: click.Context, _parameter: click.Parameter, value: str | 
 @click.option("--vocab-size", type=int, help="Keep this many of the commonest words.")
 @click.option("--vocab", type=Path, help="Keep the words listed in this file, a word a line.")
 @size_options
+@click.option("--adapt", is_flag=True, help="Add topics and the cache, within the same --size.")
+@click.option("--topics", type=Path, help="With --adapt: use these topics, and train none.")
 @click.option("--cutoffs", callback=_cutoffs, help="Drop counts up to these, by order, like 0,1,1.")
 @click.option("--held-out", type=Path, help="Text to fit weights on.  [default: part of TEXT]")
 @click.option("--family", type=click.Choice(list(FAMILIES)), default="backoff", show_default=True)
@@ -59,11 +63,15 @@ def train(
 
     TEXT is files, folders or - for standard input, with a sentence a line, plain or compressed.
     Of a NeMo or Lhotse manifest, the transcripts are read.
-    With --size, the vocabulary, the bits and the pruning are chosen together.
+    With --size, the vocabulary, the bits and the pruning are chosen together. With --adapt,
+    so are the order and the size of the topics, and every command adapts with the model.
 
     \b
-    Example:
+    Examples:
+      lm-plugin train books/ -o books.lmp --size 4MB --adapt
       lm-plugin train books/ -o books.lmp --order 4 --size 10MB
     """
-    check_writable(output, [*text, vocab, settings["held_out"], settings["units"]])
-    save_and_report(training.train(text, words=vocab, **settings), output, as_json)
+    check_writable(
+        output, [*text, vocab, settings["held_out"], settings["units"], settings["topics"]]
+    )
+    save_and_report(train_model(text, words=vocab, **settings), output, as_json)

@@ -13,10 +13,10 @@ from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import status
 from lm_plugin.models import mixture
+from lm_plugin.models.compression import compress_backoff
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.target import Target
-from lm_plugin.models.training import compress
 from lm_plugin.ngram.mixing import fit_weights, interpolate, word_probabilities
 from lm_plugin.ngram.table import BackoffTable
 from lm_plugin.store.container import is_container
@@ -58,7 +58,7 @@ def mixed_model(
         raise LmPluginError("mixing takes two models or more")
     if merge or (merge is None and all(map(_is_backoff, models))):
         table, shares = mixed_table(models, weights, dev)
-        return compress(table, **target), shares
+        return compress_backoff(table, Target.of(**target)), shares
     if is_limited:
         raise LmPluginError("models that are not merged keep their sizes; train each to a size")
     members, shares = _weighed(models, weights, dev, _open_member, mixture.word_probabilities)

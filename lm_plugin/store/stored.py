@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
+from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
@@ -24,6 +25,9 @@ class Stored:
 
     KIND: ClassVar[str]
     VERSION: ClassVar[int]
+    #: For a part of another object's file, a function and its arguments that get the part again.
+    #: It then pickles through that object, and so as a path too.
+    origin: tuple[Callable[..., Any], tuple[Any, ...]] | None = None
 
     def __init__(self, contents: Contents) -> None:
         contents.expect(self.KIND, self.VERSION)
@@ -66,6 +70,8 @@ class Stored:
         return {"kind": self.KIND, "version": version, "bytes": size, "bytes_by_part": dict(parts)}
 
     def __reduce__(self) -> tuple[Any, ...]:
+        if self.origin:
+            return self.origin
         path, checksum = self._absolute_path, self.contents.checksum
         if path and checksum and stored_checksum(path) == checksum:
             return _read_again, (type(self), path, checksum)

@@ -42,9 +42,10 @@ def test_it_scores_as_its_parts_do_and_arguments_override_it(parts):
         Scorer(one, cache=True, static=True)
 
 
-def test_a_scorer_of_it_pickles(parts):
+def test_a_scorer_of_it_pickles_as_the_path(parts):
     scorer = Scorer(lm_plugin.load("one.lmp"))
-    assert pickle.loads(pickle.dumps(scorer)).score(SENTENCE) == scorer.score(SENTENCE)
+    assert len(data := pickle.dumps(scorer)) < 2000
+    assert pickle.loads(data).score(SENTENCE) == scorer.score(SENTENCE)
     unsaved = Scorer(lm_plugin.bundle(*parts, cache=True))
     assert pickle.loads(pickle.dumps(unsaved)).score(SENTENCE) == scorer.score(SENTENCE)
 

@@ -2,19 +2,16 @@
 
 from __future__ import annotations
 
-import os
 from collections.abc import Iterable, Sequence
-from dataclasses import replace
 from functools import partial
 
+from lm_plugin.adapt.topics import Topics, load_topics
 from lm_plugin.base.cluster import connect
 from lm_plugin.base.cores import limited_threads
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.scratch import bounded_memory
-from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.families import FAMILIES, family_options
-from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.target import Target
 from lm_plugin.models.training_data import (
@@ -26,12 +23,11 @@ from lm_plugin.models.training_data import (
 from lm_plugin.models.units.learning import find_segmenter
 from lm_plugin.models.units.model import UnitModel
 from lm_plugin.ngram.counts import Counts, check_order
-from lm_plugin.ngram.pruning import TablePruner
 from lm_plugin.ngram.smoothing import check_smoothing
-from lm_plugin.ngram.table import BackoffTable
-from lm_plugin.store.container import is_container
 from lm_plugin.text.corpus import Corpus, read_corpus
 from lm_plugin.text.inputs import Text
+from lm_plugin.training.adapted import Choices, train_adapted
+from lm_plugin.training.held_out import learn_topics
 
 
 def train(
@@ -42,6 +38,8 @@ def train(
     vocab_size: int | None = None,
     words: Iterable[str] | PathLike | None = None,
     size: int | str | None = None,
+    adapt: bool = False,
+    topics: Topics | PathLike | None = None,
     ngrams: int | None = None,
     bits: int | None = None,
     cutoffs: Sequence[int] | None = None,
@@ -70,6 +68,9 @@ def train(
         words: Keep these words, seen or not: a list, or a file with one first on each line.
         size: The most that the whole file may take, in bytes or like ``"2MB"``. The vocabulary,
             the bits and the pruning are then chosen together, unless they are given.
+        adapt: Learn topics too, and make one model that adapts with them and with the cache.
+            ``size`` is then divided between words, n-grams and topics, and the order is chosen.
+        topics: With ``adapt``, topics that are trained already, or their file.
         ngrams: Instead of ``size``, how many n-grams to keep above the first order.
         bits: Bits for each probability, 2 to 16.
         cutoffs: For each order, drop the n-grams seen at most so often, like ``[0, 1, 1]``.
@@ -88,6 +89,8 @@ def train(
 
     Example:
         >>> lm_plugin.train("books.txt", order=4, size="20kB").nbytes <= 20_000
+        True
+        >>> lm_plugin.Scorer(lm_plugin.train("books.txt", size="20kB", adapt=True)).adapts
         True
         >>> text = lm_plugin.Sentences(["THE FERRY LEFT", "THE FERRY CAME BACK"])
         >>> lm = lm_plugin.train(text, smoothing="witten-bell")
@@ -113,6 +116,10 @@ def train(
         raise LmPluginError(f"the vocabulary size must be at least 1, not {vocab_size}")
     if units is not None and words is not None:
         raise LmPluginError("units spell any word, so they need no list of words; drop --vocab")
+    if topics is not None and not adapt:
+        raise LmPluginError("only a model that adapts holds topics; add --adapt")
+    if topics is not None and not isinstance(topics, Topics):
+        topics = load_topics(topics)
     if order is not None:
         check_order(order)
     if smoothing is not None:
@@ -129,55 +136,26 @@ def train(
             options["workers"] = workers
         elif isinstance(source, Counts):
             raise LmPluginError(f"the {family} family is trained on text, not on counts")
-        if units is None:
-            source = limit_vocabulary(source, vocab_size, listed)
-            return trainer(source, target, **options)
-        if isinstance(source, Counts):
+        if units is not None and isinstance(source, Counts):
             raise LmPluginError("units are cut from text, not from counts; give the text")
-        segmenter = find_segmenter(units, source, vocab_size)
-        if held_out is not None:
-            options["held_out"] = segmenter.segment(options["held_out"])
-        source = segmenter.segment(source)
-        return UnitModel.build(segmenter, target, partial(trainer, source, **options))
+        if adapt and topics is None:
+            topics = learn_topics(source, scheduler)
 
+        if units is not None:
+            assert isinstance(source, Corpus)
+            segmenter = find_segmenter(units, source, vocab_size)
+            if held_out is not None:
+                options["held_out"] = segmenter.segment(options["held_out"])
+            source = segmenter.segment(source)
+        else:
+            source = limit_vocabulary(source, vocab_size, listed)
 
-def compress(
-    model: PathLike | StaticModel | BackoffTable,
-    *,
-    size: int | str | None = None,
-    ngrams: int | None = None,
-    bits: int | None = None,
-) -> StaticModel:
-    """Prune and quantise a back-off model or an ARPA file, with no need of its counts.
+        def train_static(data: Corpus | Counts, part: Target, **chosen: int) -> StaticModel:
+            fit = partial(trainer, data, **options, **chosen)
+            return fit(part) if units is None else UnitModel.build(segmenter, part, fit)
 
-    Args:
-        model: A back-off model, or the path of one or of an ARPA file.
-        size: The most that the whole file may take, in bytes or like ``"2MB"``.
-        ngrams: Instead of ``size``, how many n-grams to keep above the first order.
-        bits: Bits for each probability, 2 to 16. With ``size``, the best are chosen by default.
-
-    Example:
-        >>> small = lm_plugin.compress("books.lmp", size="10kB")
-        >>> small.nbytes <= 10_000
-        True
-    """
-    target = Target.of(size, ngrams, bits)
-    opened = load(model) if isinstance(model, (str, os.PathLike)) and is_container(model) else model
-    if isinstance(opened, UnitModel):
-        return UnitModel.build(opened.segmenter, target, partial(_compress, opened.inner))
-    # Any other family is refused, and the path tells the user which file that was.
-    return _compress(opened if isinstance(opened, BackoffModel) else model, target)
-
-
-def _compress(model: PathLike | StaticModel | BackoffTable, target: Target) -> BackoffModel:
-    if isinstance(model, BackoffModel) and target.bits is None:
-        # Unpacking turns quantised values into floats. Keep the model as it is if it fits, and
-        # otherwise keep its bits, so that the result is not larger than what came in.
-        if target.ngrams is None and (target.size is None or model.nbytes <= target.size):
-            return model
-        if target.size is None:
-            target = replace(target, bits=model.bits)
-    table = model if isinstance(model, BackoffTable) else load_table(model)
-    if target.prunes:
-        return target.reach(TablePruner(table))
-    return BackoffModel.pack(table, target.bits)
+        if not adapt:
+            return train_static(source, target)
+        is_plain = family == "backoff" and units is None
+        free = Choices(words=is_plain, order=is_plain and order is None and cutoffs is None)
+        return train_adapted(source, target, topics, train_static, free)

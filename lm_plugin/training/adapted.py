@@ -1,0 +1,183 @@
+"""Fitting a static model, its topics and its cache into one file of a given size."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from lm_plugin.adapt.bundling import topics_of
+from lm_plugin.adapt.topics import Topics
+from lm_plugin.base.arrays import Array
+from lm_plugin.base.errors import BudgetError, LmPluginError, warn
+from lm_plugin.base.progress import status
+from lm_plugin.base.sizes import format_size
+from lm_plugin.models.backoff.budget import FEWEST_WORDS
+from lm_plugin.models.bundle import Bundle, StoredWeights
+from lm_plugin.models.protocol import StaticModel
+from lm_plugin.models.target import Target
+from lm_plugin.models.training_data import limit_vocabulary
+from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts
+from lm_plugin.text.corpus import Corpus
+from lm_plugin.text.vocabulary import SPECIAL_WORDS
+from lm_plugin.training.held_out import FINDINGS, LEAST_WORDS, TRIAL_WORDS, HeldOut
+from lm_plugin.training.split import TopicValue, best_split
+
+# For the bundle's own header, and for tuned weights to be stored in it later.
+_RESERVED_BYTES = 800
+# What is assumed of topics that were not tried on held-out text: the figures of 52M words of books.
+_USUAL_FINDINGS = {"topics_gain": 0.12, "cache_gain": 0.1, "words": 52_000_000}
+_USUAL_HALF_BYTES = 100_000
+# Topics keep half of their gain in about this fraction of their bytes.
+_HALF_GAIN_FRACTION = 1 / 64
+# Held-out gains below this, in nats a word, are within the noise.
+_LEAST_GAIN = 0.005
+_HIGHEST_ORDER = 6
+# With more bytes of n-grams than this, a 4-gram of words beats a trigram.
+_FOUR_GRAM_BYTES = 2_200_000
+
+
+class Choices(NamedTuple):
+    """What the family and the user's options leave to be chosen here."""
+
+    words: bool
+    order: bool
+
+
+def train_adapted(
+    source: Corpus | Counts,
+    target: Target,
+    topics: Topics | None,
+    train_static: Callable[..., StaticModel],
+    free: Choices,
+) -> Bundle:
+    """``train_static(data, target, order=...)`` makes the static model, in the bytes it is left."""
+    all_counts = source.word_counts() if isinstance(source, Corpus) else source.counts[0]
+    counts, value = all_counts[len(SPECIAL_WORDS) :], _value_of(topics)
+    # On text in reading order the cache always helps a word model, but it can harm one of letters.
+    cache = len(counts) > FEWEST_WORDS or _findings(topics)["cache_gain"] >= _LEAST_GAIN
+    if topics is not None and not value.most_bytes:
+        if cache:
+            status("Topics gain nothing on held-out text, so the model adapts with the cache alone")
+        else:
+            warn("neither topics nor the cache gain on held-out text, so the model does not adapt")
+    ngram_bytes, topic_bytes = None, value.most_bytes
+    if target.size is not None:
+        words, topic_bytes, ngram_bytes = best_split(
+            target.size - _RESERVED_BYTES, counts, value, not target.choose_words
+        )
+        # Among the fewest words the sizes are too rough, and the family's own fitting decides.
+        if free.words and target.choose_words and words > FEWEST_WORDS:
+            source = limit_vocabulary(source, words if words < len(counts) else None, None)
+            target = replace(target, choose_words=False)
+    static_target = replace(target, size=target.size and max(target.size - topic_bytes, 1))
+    chosen = {"order": _best_order(source, static_target, ngram_bytes)} if free.order else {}
+    if chosen and isinstance(source, Counts):
+        source = source.truncated(min(chosen.pop("order"), source.order))
+
+    def make(part: Target) -> StaticModel:
+        return train_static(source, part, **chosen)
+
+    return _fitted(make, target, topics if value.most_bytes else None, topic_bytes, cache, {})
+
+
+def compress_bundle(
+    bundle: Bundle, target: Target, compress_static: Callable[[Target], StaticModel]
+) -> Bundle:
+    """The same kind of model in fewer bytes, split as training would split them."""
+    if target.size is not None and bundle.nbytes <= target.size and target.bits is None:
+        return bundle
+    topics = topics_of(bundle)
+    topic_bytes = topics.nbytes if topics else 0
+    if target.size is not None and topics is not None:
+        frequencies: Array = bundle.word_frequencies()[len(SPECIAL_WORDS) :]
+        counts = frequencies * _findings(topics)["words"]
+        split = best_split(target.size - _RESERVED_BYTES, counts, _value_of(topics), False)
+        topic_bytes = split.topic_bytes
+    result = _fitted(compress_static, target, topics, topic_bytes, bundle.cache, bundle.weights)
+    if topics is not None and not result.has_topics:
+        warn("in so few bytes n-grams gain more than topics, so the topics are left out")
+    return result
+
+
+def _fitted(
+    make: Callable[[Target], StaticModel],
+    target: Target,
+    topics: Topics | None,
+    topic_bytes: int,
+    cache: bool,
+    weights: StoredWeights,
+) -> Bundle:
+    """Topics of about ``topic_bytes``, and the static model that ``make`` fits beside them."""
+
+    def bundle(static: StaticModel, shrunk: Topics | None) -> Bundle:
+        return Bundle.of(static, shrunk.contents if shrunk else None, cache, weights)
+
+    if target.size is None:
+        return bundle(make(target), topics)
+    shrunk = _shrunk(topics, topic_bytes)
+    taken = _RESERVED_BYTES + (shrunk.nbytes if shrunk else 0)
+    while True:
+        try:
+            result = bundle(make(replace(target, size=max(target.size - taken, 1))), shrunk)
+        except BudgetError as error:
+            beside = f"{format_size(target.size)} leaves that much beside the topics and the header"
+            raise BudgetError(f"{error}; {beside}, so add {taken} bytes") from None
+        if result.nbytes <= target.size:
+            break
+        # The header of a model with very many arrays outgrew the reserve.
+        taken += result.nbytes - target.size + _RESERVED_BYTES
+    # If all the n-grams fit with room to spare, the topics can have that room.
+    spare = target.size - _RESERVED_BYTES - result.nbytes
+    if topics and shrunk is not topics and spare > 0.02 * target.size:
+        return bundle(result.static, _shrunk(topics, spare + (shrunk.nbytes if shrunk else 0)))
+    return result
+
+
+def _shrunk(topics: Topics | None, size: int) -> Topics | None:
+    try:
+        return topics.shrunk(size) if topics and size else None
+    except LmPluginError:  # Not even their header fits.
+        return None
+
+
+def _findings(topics: Topics | None) -> dict[str, float]:
+    return topics.contents.meta.get(FINDINGS, _USUAL_FINDINGS) if topics else _USUAL_FINDINGS
+
+
+def _value_of(topics: Topics | None) -> TopicValue:
+    findings = _findings(topics)
+    if topics is None or findings["topics_gain"] < _LEAST_GAIN:
+        return TopicValue(0.0, 1.0, 0)
+    half_bytes = min(_USUAL_HALF_BYTES, topics.nbytes / 8)
+    if "bytes" in findings:
+        half_bytes = _HALF_GAIN_FRACTION * findings["bytes"]
+    return TopicValue(findings["topics_gain"], half_bytes, topics.nbytes)
+
+
+def _best_order(source: Corpus | Counts, target: Target, ngram_bytes: int | None) -> int:
+    """By trial where the text is small enough to train on several times, and else by a rule."""
+    if isinstance(source, Corpus) and LEAST_WORDS <= len(source.ids) <= TRIAL_WORDS:
+        held = HeldOut.of(source)
+        # Losses compare only over one vocabulary.
+        trial = replace(target, choose_words=False)
+        return _order_by_trial(held, trial) if held.passages else DEFAULT_ORDER
+    if isinstance(source, Corpus) and len(source.ids) < LEAST_WORDS:
+        return DEFAULT_ORDER
+    if len(source.vocabulary) <= FEWEST_WORDS + len(SPECIAL_WORDS):
+        return 5
+    return 4 if ngram_bytes is None or ngram_bytes > _FOUR_GRAM_BYTES else DEFAULT_ORDER
+
+
+def _order_by_trial(held: HeldOut, target: Target) -> int:
+    order = DEFAULT_ORDER
+    try:
+        loss = held.loss(held.trial_model(order, target))
+        while order < _HIGHEST_ORDER:
+            longer = held.loss(held.trial_model(order + 1, target))
+            if longer > loss - _LEAST_GAIN:
+                break
+            order, loss = order + 1, longer
+    except BudgetError:  # A higher order has a larger header, which need not fit.
+        pass
+    return order
