@@ -25,6 +25,7 @@ from lm_plugin.ngram.counts import Counts
 from lm_plugin.rescore.nbest import write_nbest
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import write_transcripts
+from tests.support.adaptation import SUBJECTS, subject_document
 from tests.support.cluster import killing_a_busy_worker
 from tests.support.commands import refusal, run
 from tests.support.nbest import noisy_lists
@@ -131,7 +132,7 @@ def test_users_text_stays_text(output):
     assert (output / "wer.png").read_bytes().startswith(b"\x89PNG")
     with (output / "results.csv").open() as stream:
         assert list(csv.DictReader(stream))[-1]["series"] == f"'{HOSTILE}"
-    table = (output / "results.md").read_text().split("\n\n")[4].splitlines()
+    table = (output / "results.md").read_text().split("\n\n")[5].splitlines()
     assert {len(re.findall(r"(?<!\\)\|", line)) for line in table} == {10}
     assert r"=\<script>alert(1)\</script>\|\$x^\$ \_\&lt;\_" in table[-1]
     page = (output / "report.html").read_text()
@@ -337,6 +338,25 @@ def test_kenlm_and_a_compressed_file(here):
     assert pruned["bytes"] < whole["bytes"] and pruned["oov_rate"] > whole["oov_rate"]
     assert whole["value"] == pytest.approx(ours["value"], rel=0.01)
     assert compressed["value"] > ours["value"]
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
+def test_models_that_adapt_by_themselves_are_those_of_the_command(here):
+    documents = [subject_document(SUBJECTS[seed % 3], seed, 100) for seed in range(40)]
+    Path("train.txt").write_text("\n".join(line for lines in documents for line in lines))
+    series = "{train: {adapt: true, order: 2}, sizes: [12kB, 20kB]}\n  plain: {sizes: [12kB]}"
+    config = SMALL.replace("{sizes: [{ngrams: 100}, unpruned]}", series)
+    config += "  text: {perplexity: train.txt}\nmatch: {series: plain, within: 100}"
+    Path("sweep.yaml").write_text(config)
+    output = run("sweep", "sweep.yaml", "-o", "out").output
+    assert output.count("Building topics") == 1
+    assert re.search(r"lists +\| 12 kB +\| ours, 12 kB, built-in", output)
+    _, small, _, plain = records(Path("out"), "text")
+    lm = lm_plugin.train("train.txt", size="12kB", order=2, adapt=True)
+    assert small["value"] == lm_plugin.perplexity("train.txt", lm_plugin.Scorer(lm)).perplexity
+    assert (small["bytes"], small["adaptation"]) == (lm.nbytes, "built-in adaptation")
+    assert lm.describe()["topics"] and plain["adaptation"] == "static"
 
 
 def test_resident_memory_leaves_out_the_runtime(inputs):

@@ -15,6 +15,8 @@ from lm_plugin.evaluate.sweep.settings import Setting
 
 VERSION = 1
 STATIC = "static"
+#: The adaptation of a model whose own file says how it adapts.
+BUILT_IN = "built-in adaptation"
 _REQUIRED_KEYS = ("series", "tasks")
 _PATH_KEYS = ("data", "output", "text", "kenlm_tools")
 _KEYS = (*_REQUIRED_KEYS, *_PATH_KEYS, "version", "title", "note", "adaptations", "match", "memory")
@@ -109,7 +111,7 @@ def read_config(
 def _adaptation(name: str, setting: Setting, root: Path) -> Adaptation:
     keys = setting.mapping(("topics", "cache"))
     cache = "cache" in keys and keys["cache"].flag()
-    if name == STATIC or not (cache or "topics" in keys):
+    if name in (STATIC, BUILT_IN) or not (cache or "topics" in keys):
         raise setting.error("static models are always tested; an adaptation needs topics or cache")
     if "topics" not in keys:
         return Adaptation(name, None, cache)

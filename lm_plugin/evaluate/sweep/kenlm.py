@@ -1,4 +1,4 @@
-"""Building a KenLM model with its own tools, as its smallest format: the quantised trie."""
+"""Building a KenLM model with its own tools, as a quantised trie."""
 
 from __future__ import annotations
 
@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.files import replacing
-from lm_plugin.text.corpus import text_files
-from lm_plugin.text.lines import read_lines
+from lm_plugin.text.inputs import Inputs
+from lm_plugin.text.sources import sentence_blocks
 
 # By default lmplz takes 80% of the machine's memory, and the sweep holds counts meanwhile.
 _LEAST_SORT_MEMORY, _MOST_SORT_MEMORY = 1 << 26, 1 << 32
@@ -63,8 +63,8 @@ class KenlmTools(NamedTuple):
 def write_plain_text(sources: Sequence[Path], target: Path) -> None:
     """The sentences that we train on. lmplz would count a blank line as one more."""
     with target.open("w", encoding="utf-8") as stream:
-        for file in text_files(sources):
-            stream.writelines(f"{line}\n" for _, line in read_lines(file))
+        for _, block in sentence_blocks(Inputs(sources)):
+            stream.writelines(f"{line}\n" for _, line in block.lines(False))
 
 
 def _run(command: Sequence[object]) -> None:

@@ -16,6 +16,8 @@ from urllib.parse import quote
 from tabulate import tabulate
 
 from lm_plugin.base.files import replacing
+from lm_plugin.evaluate.alignment import format_alignment
+from lm_plugin.evaluate.sweep.finding import BestSystem, finding
 from lm_plugin.evaluate.sweep.page import report_page
 from lm_plugin.evaluate.sweep.plot import plot_rates
 from lm_plugin.evaluate.sweep.results import Results, Row
@@ -25,6 +27,7 @@ from lm_plugin.text.transcripts import format_transcripts
 TABLE_FILE, PLOT_FILE, PAGE_FILE = "results.md", "wer.png", "report.html"
 _CSV_FILE, _JSON_FILE = "results.csv", "results.json"
 _JSON_VERSION = 1
+_UTTERANCES_SHOWN = 3
 # File systems allow 255 bytes, and a file has a longer name while it is being written.
 _LONGEST_STEM_BYTES = 200
 
@@ -67,7 +70,7 @@ def _earlier_hypotheses(folder: Path) -> list[Path]:
 
 
 def markdown(results: Results) -> str:
-    parts = [f"# {_escaped(results.config.title)}", *map(_escaped, results.notes)]
+    parts = [f"# {_escaped(results.config.title)}", *map(_escaped, _opening(results))]
     for table in tables(results):
         parts += [f"## {_escaped(table.title)}", table.caption, _markdown_table(table)]
     return "\n\n".join(parts) + "\n"
@@ -76,13 +79,32 @@ def markdown(results: Results) -> str:
 def closing_text(results: Results) -> str:
     """What a command prints."""
     folder = results.config.output
-    return f"{markdown(results)}\nPlot: {folder / PLOT_FILE}\nReport: {folder / PAGE_FILE}"
+    files = [f"Plot: {folder / PLOT_FILE}", f"Report: {folder / PAGE_FILE}"]
+    return "\n".join([markdown(results), *_fixed_utterances(results), *files])
+
+
+def _opening(results: Results) -> list[str]:
+    return list(filter(None, [finding(results), *results.notes]))
+
+
+def _fixed_utterances(results: Results) -> list[str]:
+    """The clearest few that the best system fixed in the first task, as lines of text."""
+    best = next((BestSystem.on(results, task) for task in results.recognition_tasks), None)
+    if best is None or not best.fixed:
+        return []
+    lines = ["Some utterances that the LM fixed, with errors as (SAID->RECOGNISED):"]
+    for name in best.fixed[:_UTTERANCES_SHOWN]:
+        before, after = best.comparison.before, best.comparison.after
+        lines += [name, f"  no LM:   {format_alignment(before.alignments[name])}"]
+        lines += [f"  with it: {format_alignment(after.alignments[name])}"]
+    return [*lines, ""]
 
 
 def summary(results: Results) -> dict[str, Any]:
     return {
         "version": _JSON_VERSION,
         "title": results.config.title,
+        "finding": finding(results),
         "note": results.config.note,
         "warnings": results.warnings,
         "inputs": results.checksums,

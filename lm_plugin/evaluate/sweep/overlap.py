@@ -11,9 +11,11 @@ from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import END, UNKNOWN
 
-# Sentences shorter than the first length recur all the time, and than the second now and then.
-_LEAST_WORDS, _TELLING_WORDS = 6, 10
-_TELLING_SHARE = 0.1
+# Shorter sentences are in any large text by chance, so they are not looked for.
+_LEAST_WORDS = 6
+# A sentence this long is reported by itself. Shorter ones are reported only if more than this
+# fraction of their set is found.
+_UNLIKELY_WORDS, _UNLIKELY_FRACTION = 10, 0.1
 _CHUNK = 1 << 22
 _FILTER_BITS = 24
 _MULTIPLIER = np.uint64(0x9E3779B97F4A7C15)
@@ -26,9 +28,9 @@ def leaked(corpus: Corpus, sets: Mapping[str, Mapping[str, str]]) -> dict[str, l
     for name, texts in sets.items():
         ids = [utterance for utterance, text in texts.items() if text in found]
         long = [
-            utterance for utterance in ids if len(split_words(texts[utterance])) >= _TELLING_WORDS
+            utterance for utterance in ids if len(split_words(texts[utterance])) >= _UNLIKELY_WORDS
         ]
-        leaks[name] = ids if len(ids) > _TELLING_SHARE * len(texts) else long
+        leaks[name] = ids if len(ids) > _UNLIKELY_FRACTION * len(texts) else long
     return leaks
 
 
@@ -39,6 +41,7 @@ def sentences_in(corpus: Corpus, sentences: Iterable[str]) -> set[str]:
         ids = corpus.vocabulary.ids(split_words(sentence))
         if len(ids) >= _LEAST_WORDS and UNKNOWN not in ids:
             by_opening.setdefault(int(_hashes(ids)[0]), {})[sentence] = ids
+    # A filter on the top bits of the hashes rules out nearly every place in the text at once.
     possible = np.zeros(1 << _FILTER_BITS, dtype=bool)
     possible[[opening >> (64 - _FILTER_BITS) for opening in by_opening]] = True
 

@@ -51,7 +51,9 @@ def plot_changes(results: Results, image_format: str) -> bytes | None:
         return axes.plot(sizes, middle, **style)[0]
 
     adapted = {
-        task: {key: rows for key, rows in results.curves(task).items() if key[1] != STATIC}
+        task: {
+            key: rows for key, rows in results.curves(task).items() if rows[0].outcomes[task].change
+        }
         for task in results.recognition_tasks
     }
     curves = {task: found for task, found in adapted.items() if found}

@@ -10,7 +10,7 @@ import numpy as np
 
 from lm_plugin.evaluate.error_rate import ErrorRate, measure
 from lm_plugin.evaluate.significance import Interval, paired_interval, rate_interval
-from lm_plugin.evaluate.sweep.config import STATIC, Config
+from lm_plugin.evaluate.sweep.config import BUILT_IN, STATIC, Config
 from lm_plugin.evaluate.sweep.systems import NO_LM, System
 from lm_plugin.evaluate.sweep.tasks.base import Task
 
@@ -55,7 +55,7 @@ class Row(NamedTuple):
 
 
 class Match(NamedTuple):
-    """The smallest static model of another series that does as well as ``target``, if any does."""
+    """The smallest one-file model of another series that does as well as ``target``, if any."""
 
     task: str
     target: Row
@@ -74,7 +74,7 @@ class Results:
 
     def __post_init__(self) -> None:
         for row in self.rows:
-            if row.system.adaptation != STATIC:
+            if not row.system.is_bare:
                 for name in self.recognition_tasks:
                     self._compare_with_static(row, name)
 
@@ -104,8 +104,8 @@ class Results:
         if self.config.match is None:
             return []
         series, within = self.config.match
-        static = [row for row in self.rows if row.system.adaptation == STATIC]
-        others = [row for row in static if row.system.series != series and row.system != NO_LM]
+        bare = [row for row in self.rows if row.system.is_bare]
+        others = [row for row in bare if row.system.series != series and row.system != NO_LM]
 
         def smallest(task: str, target: Row) -> Row | None:
             limit = value(target, task) + within + 1e-9
@@ -115,7 +115,8 @@ class Results:
         return [
             Match(task, target, smallest(task, target))
             for task in self.recognition_tasks
-            for target in self.curves(task).get((series, STATIC), [])
+            for adaptation in (STATIC, BUILT_IN)
+            for target in self.curves(task).get((series, adaptation), [])
         ]
 
     def _compare_with_static(self, row: Row, task: str) -> None:

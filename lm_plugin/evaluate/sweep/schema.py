@@ -38,6 +38,8 @@ COMPRESS: Schema = {"size": _SIZE, "ngrams": _FROM_ZERO, "bits": _FROM_ZERO}
 #: The arguments of ``lm_plugin.train``.
 TRAIN: Schema = {
     **COMPRESS,
+    "adapt": _FLAG,
+    "topics": Setting.path,
     "order": _FROM_ONE,
     "smoothing": _plain(Setting.choice, SMOOTHINGS),
     "family": _plain(Setting.choice, FAMILIES),
@@ -51,6 +53,8 @@ TRAIN: Schema = {
     "questions": _TEXT,
     "triggers": _FROM_ZERO,
     "regularisation": _NUMBER,
+    "ids": _FLAG,
+    "threads": _FROM_ONE,
 }
 
 #: The arguments of ``lm_plugin.train_topics``.

@@ -11,14 +11,19 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import lm_plugin
+from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.files import write_text
 from lm_plugin.base.sizes import format_size
-from lm_plugin.evaluate.sweep.config import STATIC, Adaptation, Config, Point
+from lm_plugin.evaluate.sweep.config import BUILT_IN, STATIC, Adaptation, Config, Point
 from lm_plugin.evaluate.sweep.kenlm import KenlmTools, write_plain_text
 from lm_plugin.evaluate.sweep.stages import Built, Stages
+from lm_plugin.models.bundle import Bundle
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, count_ngrams
 from lm_plugin.scoring.scorer import Scorer
+from lm_plugin.store.container import is_container
 from lm_plugin.text.corpus import Corpus, read_corpus
+from lm_plugin.training.held_out import learn_topics
 
 
 class ScorerFiles(NamedTuple):
@@ -31,7 +36,7 @@ class ScorerFiles(NamedTuple):
     def load(self) -> Scorer:
         assert self.model is not None
         topics = lm_plugin.load_topics(self.topics) if self.topics else None
-        return Scorer(lm_plugin.load(self.model), topics, self.cache)
+        return Scorer(lm_plugin.load(self.model), topics, self.cache or None)
 
 
 class System(NamedTuple):
@@ -53,8 +58,13 @@ class System(NamedTuple):
         return sum(path.stat().st_size for path in (self.files.model, self.files.topics) if path)
 
     @property
+    def is_bare(self) -> bool:
+        """Whether this is the model's file alone, with no adaptation added by the config."""
+        return self.adaptation in (STATIC, BUILT_IN)
+
+    @property
     def static_key(self) -> tuple[str, str]:
-        """What an adapted system shares with its static one."""
+        """What an adapted system has in common with its bare one."""
         return self.series, self.model
 
 
@@ -85,7 +95,11 @@ class Builder:
         with tempfile.TemporaryDirectory(prefix="scratch-", dir=self._stages.folder) as scratch:
             for point in self._config.points:
                 model = self._model(point, Path(scratch))
-                for adaptation in [Adaptation(STATIC), *point.adaptations]:
+                bare = Adaptation(BUILT_IN if _adapts(model.path) else STATIC)
+                if bare.name == BUILT_IN and point.adaptations:
+                    cause = f"{point.series}, {point.name} adapts by itself"
+                    raise LmPluginError(f"{self._config.file}: {cause}; give it no adaptations")
+                for adaptation in [bare, *point.adaptations]:
                     topics = self._topics_of(adaptation)
                     files = ScorerFiles(model.path, topics and topics.path, adaptation.cache)
                     extra = (topics and topics.seconds) or 0.0
@@ -118,18 +132,39 @@ class Builder:
 
     def _train(self, target: Path, **options: Any) -> float:
         text, seconds = self._text_for(options)
+        if options.get("adapt") and "topics" not in options and isinstance(text, Corpus):
+            options["topics"], more_seconds = self._learnt_topics
+            seconds += more_seconds
         return seconds + _save(target, lambda: lm_plugin.train(text, **options))
+
+    @functools.cached_property
+    def _learnt_topics(self) -> tuple[Topics | None, float]:
+        """The topics that ``adapt`` would learn for each size. They are learnt only once."""
+
+        def learn(target: Path) -> float:
+            topics, seconds = _timed(lambda: learn_topics(self.corpus))
+            # An empty file records that the text gives no topics.
+            if topics is None:
+                write_text(target, "")
+            else:
+                topics.save(target)
+            return seconds
+
+        built = self._stages.build("topics", "topics", ["adapt", self._config.text], learn)
+        topics = lm_plugin.load_topics(built.path) if built.path.stat().st_size else None
+        return topics, built.seconds or 0.0
 
     def _text_for(self, options: dict[str, Any]) -> tuple[list[Path] | Corpus | Counts, float]:
         """What to train from, and the seconds it took, which count for every model that uses it."""
-        if "memory" in options or "scheduler" in options:
-            return self._config.text, 0.0  # Both change how the text is read and counted.
+        if "memory" in options or "scheduler" in options or options.get("ids"):
+            return self._config.text, 0.0  # These change how the text is read and counted.
         corpus = self.corpus
-        # Deleted interpolation holds out some of the text itself, and units are cut from it.
+        # Deleted interpolation holds out some of the text, and units and topics come from it.
         if (
             options.get("family", "backoff") != "backoff"
             or options.get("smoothing") == "jelinek-mercer"
             or "units" in options
+            or options.get("adapt")
         ):
             return corpus, self._reading_seconds
         order = options.get("order", DEFAULT_ORDER)
@@ -171,6 +206,13 @@ class Builder:
         return self._stages.build(
             "topics", f"topics, {format_size(size)}", [whole.path, size], shrink
         )
+
+
+def _adapts(model: Path) -> bool:
+    if not is_container(model):
+        return False
+    lm = lm_plugin.load(model)
+    return isinstance(lm, Bundle) and bool(lm.adaptation)
 
 
 def _save(target: Path, make: Callable[[], Any]) -> float:

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 from lm_plugin.base.sizes import format_size
 from lm_plugin.evaluate.significance import Interval
-from lm_plugin.evaluate.sweep.config import STATIC
 from lm_plugin.evaluate.sweep.results import Outcome, Results, Row, size, value
 
 
@@ -73,7 +72,7 @@ def _adaptation(results: Results) -> Table:
     for task in results.recognition_tasks:
         for row in results.rows:
             outcome = row.outcomes[task]
-            if row.system.adaptation != STATIC and outcome.change:
+            if outcome.change:
                 equal = outcome.static_at_equal_bytes
                 rates = (value(results.static_of(row), task), outcome.value)
                 cells = [*(f"{rate:.2f}" for rate in rates), _change(outcome.change)]
@@ -116,5 +115,5 @@ def _matches(results: Results) -> Table:
         "Match's rate",
         "Ratio",
     ]
-    caption = f"The smallest other static model whose error rate is at most {within:g} higher."
+    caption = f"The smallest other model file whose error rate is at most {within:g} higher."
     return Table(f"Bytes needed to match {series}", caption, headers, rows, 3)

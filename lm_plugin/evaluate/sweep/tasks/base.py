@@ -33,6 +33,7 @@ class Task(ABC):
     references: dict[str, str]
     #: All that the results of :meth:`test` and :meth:`tune` depend on, beside their arguments:
     #: JSON data in which a path stands for its contents. With no ``tune_inputs``, nothing is tuned.
+    #: :meth:`prepare` may be the one to set them.
     test_inputs: list[Any]
     tune_inputs: list[Any] | None = None
 

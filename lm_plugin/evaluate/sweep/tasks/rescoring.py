@@ -51,9 +51,8 @@ class RescoringTask(RecognitionTask):
             return {"hypotheses": {nbest.id: nbest.best for nbest in self._lists}, "weights": {}}
         scorer = files.load()
         chosen = weights_for(scorer, None, **weights)
-        used = {name: w for name, w in vars(chosen).items() if w or name != "token_bonus"}
         hypotheses = self._score(self._lists, scorer, chosen).transcripts(chosen)
-        return {"hypotheses": hypotheses, "weights": used}
+        return {"hypotheses": hypotheses, "weights": vars(chosen)}
 
     @functools.cached_property
     def _dev_errors(self) -> Array:
