@@ -8,10 +8,8 @@ import os
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 
-import numpy as np
-
 from lm_plugin.acoustic.bad_inputs import BadInputs
-from lm_plugin.acoustic.frame_files import map_array
+from lm_plugin.acoustic.frame_files import map_array, write_pieces
 from lm_plugin.acoustic.model import AcousticModel
 from lm_plugin.acoustic.recording import Recording
 from lm_plugin.base.errors import LmPluginError, warn
@@ -83,9 +81,8 @@ class EncoderCache:
 
     def _encode(self, recording: Recording) -> None:
         rate = self._model.sample_rate
-        frames = self._model.encode(recording.blocks(rate), rate)
-        with writing(self.path_of(recording), _CURE) as stream:
-            np.save(stream, frames)
+        with writing(self.path_of(recording), _CURE) as file:
+            write_pieces(file, self._model.stream().run(recording.blocks(rate), rate))
 
 
 def _default_folder() -> Path:

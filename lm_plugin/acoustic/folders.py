@@ -35,12 +35,17 @@ def find_files(
         raise file_error(source, f"holds no {', '.join(suffixes)} file; check the path")
     files: dict[str, Path] = {}
     for file in matches:
-        name = "_".join(file.stem.split())
+        name = as_id(file.stem)
         if _UNDECODED.search(name):
             bad.add(file_error(ascii(str(file)), "its name is not UTF-8; rename it"))
         elif files.setdefault(name, file) != file:
             bad.add(file_error(file, f"has the same id as {files[name]}; rename one of them"))
     return files
+
+
+def as_id(name: str) -> str:
+    """An id ends at the first space in Kaldi's formats, so spaces become underscores."""
+    return "_".join(name.split())
 
 
 def _walk(folder: Path, seen: set[Path]) -> Iterator[Path]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from pathlib import Path
@@ -11,7 +12,13 @@ import numpy as np
 from lm_plugin.acoustic.bad_inputs import BadInputs
 from lm_plugin.acoustic.encoder_cache import EncoderCache
 from lm_plugin.acoustic.folders import find_files
-from lm_plugin.acoustic.frame_files import FRAME_SUFFIXES, is_numpy, map_array, read_frames
+from lm_plugin.acoustic.frame_files import (
+    FRAME_SUFFIXES,
+    is_numpy,
+    map_array,
+    read_frames,
+    read_pieces,
+)
 from lm_plugin.acoustic.listings import documents_of, find_recordings
 from lm_plugin.acoustic.matrices import as_matrix, log_prob_problem
 from lm_plugin.acoustic.model import AcousticModel
@@ -52,12 +59,17 @@ class Frames(Mapping[str, Array]):
         return utterance in self.files
 
     def __getitem__(self, utterance: str) -> Array:
-        path = self.files[utterance]
-        stored = read_frames(path)
+        return self._as_matrix(utterance, read_frames(self.files[utterance]))
+
+    def pieces(self, utterance: str) -> Iterator[Array]:
+        """The same frames in one or more consecutive matrices, each of a few MB if it can be."""
+        return (self._as_matrix(utterance, each) for each in read_pieces(self.files[utterance]))
+
+    def _as_matrix(self, utterance: str, stored: Array) -> Array:
         try:
             return as_matrix(stored)
         except LmPluginError as error:
-            raise file_error(path, str(error)) from None
+            raise file_error(self.files[utterance], str(error)) from None
 
 
 def load_log_probs(source: PathLike, *, skip_bad: bool = False) -> Frames:
@@ -88,12 +100,10 @@ def checked_log_probs(source: PathLike, *, skip_bad: bool, tokens: int | None = 
     bad = BadInputs(skip_bad)
     frames = Frames(find_files(Path(source), FRAME_SUFFIXES, bad))
     widths = {}
-    with progress("Checking", frames.files.items(), len(frames), "utt") as bar:
-        for name, path in bar:
+    with progress("Checking", frames, len(frames), "utt") as bar:
+        for name in bar:
             with bad.noting():
-                if problem := log_prob_problem(matrix := frames[name]):
-                    raise file_error(path, problem)
-                widths[name] = matrix.shape[1]
+                widths[name] = _checked_width(frames, name)
     counts = Counter(widths.values())
     usual = max(counts, key=lambda width: (width == tokens, counts[width]), default=0)
     for name, width in widths.items():
@@ -102,6 +112,13 @@ def checked_log_probs(source: PathLike, *, skip_bad: bool, tokens: int | None = 
             bad.add(file_error(frames.files[name], f"{found}; give [frames, tokens] of one model"))
     bad.report(counts[usual])
     return Frames({name: frames.files[name] for name in widths if widths[name] == usual})
+
+
+def _checked_width(frames: Frames, utterance: str) -> int:
+    for matrix in frames.pieces(utterance):
+        if problem := log_prob_problem(matrix):
+            raise file_error(frames.files[utterance], problem)
+    return matrix.shape[1]
 
 
 def encode_audio(
@@ -117,7 +134,7 @@ def encode_audio(
     All the audio is checked before the encoder starts, and one error names every bad input.
 
     Args:
-        source: An audio file, a folder of them, a Kaldi wav.scp or a Lhotse manifest.
+        source: An audio file, a folder of them, a Kaldi wav.scp, or a Lhotse or NeMo manifest.
         model: The model to run.
         cache: The folder that keeps the output, under a digest of the encoder and the audio, so
             that it is never stale and an interrupted run resumes. By default
@@ -154,4 +171,5 @@ def frame_count(frames: Mapping[str, Array], utterance: str) -> int:
     if isinstance(frames, Frames) and is_numpy(frames.files[utterance]):
         matrix = map_array(frames.files[utterance])
     shape: tuple[int, ...] = getattr(matrix, "shape", ())
-    return shape[-2] if len(shape) >= 2 else _USUAL_FRAMES
+    # The product passes over the axis of a batch of one, wherever that is.
+    return math.prod(shape[:-1]) if len(shape) >= 2 else _USUAL_FRAMES

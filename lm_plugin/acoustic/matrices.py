@@ -25,10 +25,7 @@ def as_matrix(value: Any) -> Array:
     ``value`` is an array or a tensor of any float type, and may be a batch of one. The caller adds
     the utterance's name to an error.
     """
-    matrix = _as_floats(getattr(value, "logits", value))
-    if matrix.ndim == 3 and 1 in matrix.shape[:2]:
-        # The batch is the first axis or, in torch's CTC layout, the second.
-        matrix = matrix[0] if len(matrix) == 1 else matrix[:, 0]
+    matrix = without_batch_axis(_as_floats(value))
     if matrix.ndim != 2 or matrix.dtype != np.float32 or not matrix.shape[1]:
         found = f"{matrix.dtype}{list(matrix.shape)}"
         raise LmPluginError(f"holds {found}; give one utterance as floats, a frame a row")
@@ -36,6 +33,19 @@ def as_matrix(value: Any) -> Array:
     if not matrix.max(initial=0) < np.inf:
         raise LmPluginError("holds NaN or +inf; compute it again")
     return matrix
+
+
+def without_batch_axis(array: Array) -> Array:
+    """The utterance of a batch of one. Any other array is returned as it is."""
+    if array.ndim != 3 or 1 not in array.shape[:2]:
+        return array
+    # The batch is the first axis or, in torch's CTC layout, the second.
+    return array[0] if len(array) == 1 else array[:, 0]
+
+
+def is_constant(matrix: Array) -> Array:
+    """Whether each row holds one value throughout, as padding does."""
+    return matrix.min(axis=1) == matrix.max(axis=1)
 
 
 def log_prob_problem(matrix: Array) -> str | None:
@@ -73,7 +83,8 @@ def by_utterance(
 
 
 def _as_floats(value: Any) -> Array:
-    """``value`` as an array, in float32 if it holds floats."""
+    """``value``, or a transformers model's logits, as an array: in float32 if it holds floats."""
+    value = getattr(value, "logits", value)
     if is_tensor(value):
         # NumPy has no bfloat16, so the tensor is converted first.
         return as_array(value.float() if value.is_floating_point() else value)
@@ -92,13 +103,14 @@ def _without_padding(matrix: Array) -> Array:
     """Drop rows of -100, and the rows at the end that each hold one value throughout.
 
     No model gives such a frame. Batches are padded with 0, -inf or a large negative number,
-    and a log-softmax over the padded batch leaves those rows constant.
+    and a log-softmax over the padded batch leaves those rows constant. NaN is not padding: a
+    model that overflows half-way through also ends in it.
     """
     if (matrix[:, 0] == _TRAINER_PADDING).any():
         matrix = matrix[(matrix != _TRAINER_PADDING).any(axis=1)]
-    if not len(matrix) or matrix.shape[1] == 1 or matrix[-1].min() != matrix[-1].max():
+    if not len(matrix) or matrix.shape[1] == 1 or not is_constant(matrix[-1:])[0]:
         return matrix
-    frames = np.flatnonzero(matrix.min(axis=1) != matrix.max(axis=1))
+    frames = np.flatnonzero(~is_constant(matrix))
     # With no real frame before them the rows are not padding, and are left to be judged.
     return matrix[: frames[-1] + 1] if len(frames) else matrix
 
@@ -148,10 +160,9 @@ def _check_count(what: str, count: int, utterances: int) -> None:
 
 def _first_frames(value: Any, count: int, name: str) -> Array:
     try:
-        matrix = _as_floats(getattr(value, "logits", value))
+        matrix = without_batch_axis(_as_floats(value))
     except LmPluginError as error:
         raise LmPluginError(f"utterance {name}: {error}") from None
-    matrix = matrix[0] if matrix.ndim == 3 and len(matrix) == 1 else matrix
     if not matrix.ndim or not 0 <= count <= len(matrix):
         cure = "give the lengths of the model's output, not of its input"
         shape = list(matrix.shape)

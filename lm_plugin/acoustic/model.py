@@ -109,10 +109,8 @@ class AcousticModel:
                 blocks, for a recording that is too long to hold.
             sample_rate: In Hz.
         """
-        stream = self.stream()
         blocks = samples if isinstance(samples, Iterator) else [samples]
-        pieces = [stream.accept(block, sample_rate) for block in blocks]
-        return self.encoder.joined([*pieces, stream.finish()])
+        return self.encoder.joined(list(self.stream().run(blocks, sample_rate)))
 
     def stream(self) -> EncoderStream:
         """An encoder for audio that arrives in chunks, with ``accept`` and ``finish``."""

@@ -23,6 +23,8 @@ _BLOCK_SAMPLES = 1 << 16
 # libsndfile reads what there is of a cut file, and says so only in its log.
 _CUT_WAV = re.compile(r"data : (\d+) \(should be (\d+)\)")
 _CUT_OGG = re.compile(r"lacks an end-of-stream bit.*\n.*Junk after the last page")
+# libsndfile gives a FLAC file that was written to a pipe the greatest length that it can.
+_UNKNOWN_FLAC_SECONDS = 2**32
 # A file of no samples that is larger than this holds more than a header and its padding.
 _LARGEST_EMPTY_FILE = 1 << 14
 
@@ -70,12 +72,15 @@ class Recording(NamedTuple):
             for _ in _averaged(self._open(stack)):
                 pass
 
+    def seconds(self) -> float:
+        """How long the utterance is, by the files' headers."""
+        with contextlib.ExitStack() as stack:
+            audio_end = min(reader.seconds for reader in self._open(stack))
+        return min(audio_end, np.inf if self.end is None else self.end) - self.start
+
     def missing_seconds(self) -> float:
         """How far ``end`` lies past the end of the audio."""
-        if self.end is None:
-            return 0.0
-        with contextlib.ExitStack() as stack:
-            return max(self.end - min(reader.seconds for reader in self._open(stack)), 0.0)
+        return 0.0 if self.end is None else self.end - self.start - self.seconds()
 
     def _open(self, stack: contextlib.ExitStack) -> list[_TrackReader]:
         readers = [_TrackReader(track, self.start, self.end, stack) for track in self.tracks]
@@ -109,7 +114,8 @@ class _TrackReader:
         count = min(self._unread, _BLOCK_SAMPLES)
         with self._naming_the_file():
             block = self._sound.read(count, dtype="float32", always_2d=True)
-            if len(block) < count and self._sound.format == "FLAC" and self.seconds < 2**32:
+            is_length_known = self.seconds < _UNKNOWN_FLAC_SECONDS
+            if len(block) < count and self._sound.format == "FLAC" and is_length_known:
                 raise LmPluginError("is cut short; copy it again")
         self._unread -= len(block)
         if not np.isfinite(block).all():

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import os
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,8 @@ def as_samples(samples: Any) -> Array:
     """One channel of float32 in [-1, 1], from an array or tensor of floats, int16 or int32."""
     if isinstance(samples, (bytes, bytearray)):
         raise LmPluginError("samples are bytes; give numpy.frombuffer(data, 'int16') for PCM")
+    if isinstance(samples, (str, os.PathLike)):
+        raise LmPluginError("samples must be an array; give a file to lm_plugin.encode_audio")
     is_float_tensor = is_tensor(samples) and samples.is_floating_point()
     array = as_array(samples.float() if is_float_tensor else samples)
     if array.ndim == 2 and 1 in array.shape:

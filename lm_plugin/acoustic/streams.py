@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Any
 
 from lm_plugin.acoustic.encoder import Encoder
@@ -43,6 +43,12 @@ class EncoderStream:
             pieces = [*encoder.advance([state], [self._resampler.finish()]), encoder.finish(state)]
         self._start()
         return encoder.joined(pieces)
+
+    def run(self, chunks: Iterable[Any], sample_rate: int) -> Iterator[Array]:
+        """The frames of a whole recording, a piece for each of its chunks and one for its end."""
+        for chunk in chunks:
+            yield self.accept(chunk, sample_rate)
+        yield self.finish()
 
     def _start(self) -> None:
         self._state = self._encoder.start()

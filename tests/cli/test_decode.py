@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import lm_plugin
-from lm_plugin.acoustic.onnx_model import AcousticModel
+from lm_plugin.acoustic.model import AcousticModel
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.transcripts import read_transcripts
 from tests.support.acoustic import TOKENS, noisy_set
@@ -44,8 +44,8 @@ def test_every_layout_of_model_decodes_audio(folder, transducer, streaming):
 def test_the_encoder_runs_only_on_audio_that_it_has_not_heard(folder, monkeypatch):
     models.write_model(folder / "am", True, True)
     decoded(folder)
-    calls, encode = [], AcousticModel.encode
-    monkeypatch.setattr(AcousticModel, "encode", lambda *given: calls.append(1) or encode(*given))
+    calls, stream = [], AcousticModel.stream
+    monkeypatch.setattr(AcousticModel, "stream", lambda *given: calls.append(1) or stream(*given))
     assert (decoded(folder), len(calls)) == (EXPECTED, 0)
     next((folder / "cache").iterdir()).write_bytes(b"damaged")
     assert (decoded(folder), len(calls)) == (EXPECTED, 1)

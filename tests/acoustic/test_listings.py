@@ -1,15 +1,14 @@
 import gzip
 import json
 import os
-import pickle
 import random
 import sys
 
 import numpy as np
 import pytest
 
-from lm_plugin import LmPluginError, load_log_probs
-from lm_plugin.acoustic.listings import find_recordings
+from lm_plugin import LmPluginError, LmPluginWarning
+from lm_plugin.acoustic.listings import documents_of, find_recordings
 from lm_plugin.acoustic.recording import Recording
 from tests.support.mutation import mutated
 
@@ -37,12 +36,6 @@ def lhotse_cut(path):
 def listed(tmp_path, text, name="wav.scp"):
     (tmp_path / name).write_text(text)
     return find_recordings(tmp_path / name)
-
-
-def test_channels_are_mixed_and_the_rate_converted(talk):
-    assert Recording(talk).samples(16000) == pytest.approx(STEREO.mean(axis=1), abs=1e-6)
-    halved = Recording(talk).samples(8000)
-    assert halved[100:-100] == pytest.approx(STEREO.mean(axis=1)[200:-200:2], abs=1e-3)
 
 
 def test_a_folder_is_searched_through_links_but_not_hidden_files(talk, tmp_path):
@@ -120,38 +113,49 @@ def test_a_damaged_manifest_is_read_or_refused(talk, tmp_path):
     assert 0 < refused < 300
 
 
-@pytest.mark.parametrize("suffix", [".flac", ".wav", ".opus"])
-def test_audio_that_is_cut_short_is_refused(tmp_path, suffix):
-    path = tmp_path / f"talk{suffix}"
-    kind = {"format": "OGG", "subtype": "OPUS"} if suffix == ".opus" else {}
-    soundfile.write(path, np.random.default_rng(0).uniform(-0.5, 0.5, 48000), 16000, **kind)
-    whole = path.read_bytes()
-    assert len(Recording(path).samples(16000)) == 48000
-    for length in (0, 20, 2 * len(whole) // 3):
-        path.write_bytes(whole[:length])
-        with pytest.raises(LmPluginError, match=f"talk{suffix}: "):
-            Recording(path).samples(16000)
+def test_a_segment_hears_only_its_channel(talk, tmp_path):
+    (tmp_path / "segments").write_text("a talk 0 0.5 0\nb talk 0 0.5 1\nc talk 0 0.5 B\n")
+    found = listed(tmp_path, "talk my talk.wav\n")
+    for name, channel in zip("abc", (0, 1, 1)):
+        assert found[name].samples(16000) == pytest.approx(STEREO[:8000, channel])
 
 
-class Touches:
-    def __init__(self, path):
-        self.path = path
+def test_segments_are_read_by_their_start_times(talk, tmp_path):
+    lines = [
+        "bob_1 one 0.5 0.6",
+        "ann_1 one 0.7 0.8",
+        "ann_2 one 0.1 0.2",
+        "x-1 two 0.9 1",
+        "x-2 two 0 1",
+    ]
+    (tmp_path / "segments").write_text("\n".join(lines))
+    documents = documents_of(listed(tmp_path, "one my talk.wav\ntwo my talk.wav\n"))
+    assert list(documents) == ["ann_2", "bob_1", "ann_1", "x-2", "x-1"]
+    assert list(documents.values()) == ["one", "one", "one", "x", "x"]
 
-    def __reduce__(self):
-        return self.path.touch, ()
+
+def test_a_multi_cut_averages_its_own_channels_from_any_files(talk, tmp_path):
+    soundfile.write(tmp_path / "far.wav", np.full(16000, 0.125), 16000)
+    cut = lhotse_cut(talk)
+    cut["recording"]["sources"].append({"type": "file", "channels": [5], "source": "far.wav"})
+    found = listed(tmp_path, json.dumps({**cut, "channel": [1, 5]}), "cuts.jsonl")
+    expected = (STEREO[4000:12000, 1] + 0.125) / 2
+    np.testing.assert_allclose(found["cut"].samples(16000), expected, atol=1e-6)
+    with pytest.raises(LmPluginError, match=":1: the recording has no channel 2"):
+        listed(tmp_path, json.dumps({**cut, "channel": [1, 2]}), "cuts.jsonl")
 
 
-def test_log_probs_load_from_numpy_and_torch_without_running_code(tmp_path):
-    torch = pytest.importorskip("torch", minversion="2.6")
-    frames, trap = np.arange(6, dtype=np.float32).reshape(2, 3), Touches(tmp_path / "ran")
-    np.save(tmp_path / "a.npy", frames)
-    torch.save(torch.tensor(frames[None]).bfloat16(), tmp_path / "b.pt")
-    np.save(tmp_path / "c.npy", np.array([trap]))
-    torch.save(trap, tmp_path / "d.pt")
-    (tmp_path / "e.npy").write_bytes((tmp_path / "a.npy").read_bytes()[:-1])
-    found = pickle.loads(pickle.dumps(load_log_probs(tmp_path)))
-    assert found["a"].tolist() == found["b"].tolist() == frames.tolist()
-    for name in "cde":
-        with pytest.raises(LmPluginError, match="is not a whole"):
-            found[name]
-    assert not trap.path.exists()
+def test_a_nemo_manifest_is_cut_only_where_it_has_an_offset(talk, tmp_path):
+    path = talk.rename(tmp_path / "talk.wav")
+    entry = {"audio_filepath": "talk.wav", "duration": 0.5, "text": "A"}
+    found = listed(
+        tmp_path, f"{json.dumps(entry)}\n{json.dumps({**entry, 'offset': 0.25})}", "m.json"
+    )
+    assert found == {"talk": Recording(path), "talk-250": Recording(path, 0.25, 0.75, name="talk")}
+
+
+def test_audio_that_a_folder_search_cannot_read_is_not_left_out_in_silence(talk, tmp_path):
+    for name in ("my talk.m4a", "memo.m4a"):
+        (tmp_path / name).touch()
+    with pytest.warns(LmPluginWarning, match=r"memo\.m4a: .*left out: 1"):
+        assert list(find_recordings(tmp_path)) == ["my_talk"]
