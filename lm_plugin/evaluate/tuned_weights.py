@@ -22,7 +22,7 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.hotwords import Hotwords, Phrases
 from lm_plugin.search.decoder import Decoder
 from lm_plugin.search.settings import Beam, Weights
-from lm_plugin.text.tokens.table import UNSPACED
+from lm_plugin.text.tokens.markers import UNSPACED
 
 #: The most settings that are tried. The climb usually ends sooner.
 DECODES = 30

@@ -10,7 +10,8 @@ from lm_plugin.integrations._adapter import Adapter, Remembered, order_of, over_
 from lm_plugin.scoring.scorer import Scorer, State
 from lm_plugin.search.settings import Weights
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens.table import WORD_START, TokenTable
+from lm_plugin.text.tokens.markers import WORD_START
+from lm_plugin.text.tokens.table import TokenTable
 
 __all__ = ["language_model"]
 

@@ -1,17 +1,17 @@
-"""A model of units that is fed an acoustic model's pieces, which cut words in other places.
+"""A model of subword units that is fed an acoustic model's pieces, which cut words elsewhere.
 
-A piece pays the change in the look-ahead of the unfinished word, whose units are u_1 … u_k:
+A piece scores the change in the look-ahead of the unfinished word, whose units are u_1 … u_k:
 
     L = max_j [log P(u_1 … u_j | h) + log Σ_{units v that begin with u_{j+1} … u_k} P(v)]
 
-The piece that ends the word swaps L for its real score, so pieces add up to words.
+The piece that ends the word replaces L by its real score, so pieces add up to words.
 """
 
 from __future__ import annotations
 
 import math
 from collections import Counter
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -21,12 +21,12 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.models.protocol import Model
 from lm_plugin.models.units.segmenter import end_to_end
 from lm_plugin.scoring.over_words import WordsOfUnits
-from lm_plugin.text.vocabulary import END, SPECIAL_WORDS
+from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN
 
 # A state is the unfinished word's bytes, then L as float bits, then the state before that word.
 # A word that outgrows its slots is ended there.
 _SPELLING_SLOTS = 8
-_PAID, _HEAD_WIDTH = _SPELLING_SLOTS, _SPELLING_SLOTS + 1
+_LOOK_AHEAD, _HEAD_WIDTH = _SPELLING_SLOTS, _SPELLING_SLOTS + 1
 _SPELLING = np.dtype(f"S{8 * _SPELLING_SLOTS}")
 _REMEMBERED_MOVES = 1 << 17
 
@@ -34,26 +34,32 @@ _REMEMBERED_MOVES = 1 << 17
 class _Move(NamedTuple):
     """What a piece does to an unfinished word, whatever came before that word."""
 
+    #: The unfinished word after the piece.
     spelling: bytes
-    #: The units of the word that it ended, if any; and those followed by the unfinished word's.
+    #: The units of the word that the piece ended, if any.
     finished: list[int]
+    #: Those, followed by the units of the unfinished word.
     units: list[int]
-    #: For each of ``units``, the second term of L if the first stops before it.
+    #: For each of ``units``, the second term of L where u_j is the unit before it.
     tails: list[float]
 
 
 class PiecesOfUnits(Model):
-    """Ids index ``pieces``, as those of a ``PieceModel`` do. ``frequencies`` are the units'."""
+    """Ids index ``pieces``, as those of a ``PieceModel`` do.
+
+    ``lm_word`` gives the word to score for one that the pieces spell. ``frequencies`` are those of
+    the units.
+    """
 
     def __init__(
         self,
         words: WordsOfUnits,
         pieces: Sequence[bytes],
-        spellings: Mapping[str, str],
+        lm_word: Callable[[str], str],
         frequencies: Array,
     ) -> None:
         self._inner, self._segmenter = words.inner, words.vocabulary.segmenter
-        self._pieces, self._spellings, self.end = [*pieces, b" "], spellings, len(pieces)
+        self._pieces, self._lm_word, self.end = [*pieces, b" "], lm_word, len(pieces)
         self.state_width = _HEAD_WIDTH + words.state_width
         self.history_width = words.history_width
         masses: Counter[str] = Counter()
@@ -68,7 +74,7 @@ class PiecesOfUnits(Model):
 
     def peek(self, states: Array, parents: Array, words: Array) -> Array:
         chosen = states[parents]
-        return self._totals(chosen, self._moves_of(chosen, words)) - _paid(chosen)
+        return self._totals(chosen, self._moves_of(chosen, words)) - _look_ahead(chosen)
 
     def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
         log_probs, states, lengths = np.empty(len(words)), states.copy(), np.diff(offsets)
@@ -83,10 +89,10 @@ class PiecesOfUnits(Model):
         totals = self._totals(states, moves)
         units, starts = end_to_end([move.finished for move in moves])
         log_probs, inner = self._inner.advance(states[:, _HEAD_WIDTH:].copy(), units, starts)
-        paid = totals - np.bincount(blocks.owners(starts, np.int64), log_probs, len(moves))
+        look_ahead = totals - np.bincount(blocks.owners(starts, np.int64), log_probs, len(moves))
         spellings = np.array([move.spelling for move in moves], dtype=_SPELLING)
-        heads = [spellings[:, None].view(np.int64), paid[:, None].view(np.int64)]
-        return totals - _paid(states), np.concatenate([*heads, inner], axis=1)
+        heads = [spellings[:, None].view(np.int64), look_ahead[:, None].view(np.int64)]
+        return totals - _look_ahead(states), np.concatenate([*heads, inner], axis=1)
 
     def _totals(self, states: Array, moves: list[_Move]) -> Array:
         """The score of the word that each move ends, plus L of the one that it leaves open."""
@@ -112,8 +118,7 @@ class PiecesOfUnits(Model):
     def _move(self, spelling: bytes, piece: int) -> _Move:
         text, ended = self._pieces[piece], []
         if text.startswith(b" ") or len(spelling + text) > _SPELLING.itemsize:
-            word = spelling.decode(errors="replace")
-            ended = self._segmenter.spell(self._spellings.get(word, word)) if word else []
+            ended = self._units_of(spelling.decode(errors="replace"))
             spelling, text = b"", text.lstrip(b" ")[: _SPELLING.itemsize]
         spelling += text
         begun = self._segmenter.spell(spelling.decode(errors="ignore")) if spelling else []
@@ -123,6 +128,11 @@ class PiecesOfUnits(Model):
         units = [*finished, *map(id_of, begun)]
         return _Move(spelling, finished, units, [-math.inf] * len(finished) + tails)
 
+    def _units_of(self, word: str) -> list[str]:
+        if word == SPECIAL_WORDS[UNKNOWN]:
+            return [word]
+        return self._segmenter.spell(self._lm_word(word)) if word else []
 
-def _paid(states: Array) -> Array:
-    return states.view(np.float64)[:, _PAID]
+
+def _look_ahead(states: Array) -> Array:
+    return states.view(np.float64)[:, _LOOK_AHEAD]

@@ -11,7 +11,7 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.models.protocol import Model
 from lm_plugin.models.units.segmenter import Segmenter, end_to_end
-from lm_plugin.text.tokens.table import WORD_START
+from lm_plugin.text.tokens.markers import WORD_START
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN, Vocabulary
 
 _NUMBERING = threading.Lock()

@@ -1,136 +1,101 @@
-"""Working out how an LM's vocabulary relates to a token table, and catching set-up mistakes.
-
-Shares are of running text, so a stray word in a large corpus decides nothing.
-"""
+"""Working out how an LM's vocabulary relates to a token table, and catching set-up mistakes."""
 
 from __future__ import annotations
 
-from collections.abc import Callable, Sequence
-
-import numpy as np
+from collections.abc import Sequence
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
-from lm_plugin.text.tokens.table import UNSPACED, WORD_START, TokenTable, Unit
+from lm_plugin.scoring.token_lms import fit_token_lm, symbols_of_token_lm
+from lm_plugin.text.tokens.fitted import FittedTable, words_by_folded_form
+from lm_plugin.text.tokens.folding import Folding, find_folding
+from lm_plugin.text.tokens.lm_text import LmText
+from lm_plugin.text.tokens.markers import HAN_OR_KANA, UNSPACED, WORD_START
+from lm_plugin.text.tokens.table import TokenTable, Unit
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN
 
-#: Above this share of unknown words, an LM is likely to be the wrong one.
+#: Above this fraction of unknown words, an LM is likely to be the wrong one.
 HIGH_OOV_RATE = 0.15
 
-_SAMPLE = 20_000
-_BOUNDARY_TOKENS = ("|", "<space>")
+# An LM with less of its text than this in a script that writes no spaces has only stray words.
+_LEAST_UNSPACED = 0.01
 
 
-class _Text:
-    """The LM's commonest words, standing for its training text."""
-
-    def __init__(self, words: Sequence[str], frequencies: Array) -> None:
-        first = len(SPECIAL_WORDS)
-        commonest = first + np.argsort(-frequencies[first:], kind="stable")[:_SAMPLE]
-        self.words = [words[index] for index in commonest.tolist()]
-        self._weights = frequencies[commonest]
-
-    def share(self, test: Callable[[str], object]) -> float:
-        passed = np.array([bool(test(word)) for word in self.words], dtype=bool)
-        return self._weights[passed].sum() / max(self._weights.sum(), 1e-300)
-
-    def examples(self, test: Callable[[str], object]) -> str:
-        return ", ".join([repr(word) for word in self.words if test(word)][:3])
-
-
-def find_unit(table: TokenTable, words: Sequence[str], frequencies: Array) -> Unit:
-    """What the LM predicts. Refuses one that cannot serve this table, and warns of a poor fit."""
-    text = _Text(words, frequencies)
-    if not text.words:
+def fit_to_lm(table: TokenTable, words: Sequence[str], frequencies: Array) -> FittedTable:
+    """The table as an LM of these words reads it. Refuses an LM that cannot serve the table."""
+    if len(words) <= len(SPECIAL_WORDS):
         raise LmPluginError("the LM has no words; train it on some text")
-    _check_case(table, text)
-    if text.share(lambda word: WORD_START in word or word in _BOUNDARY_TOKENS) > 0.05:
-        _check_same_tokens(table, text)
-        return "token"
-    if not table.boundary:
-        _check_words_are_tokens(table, text)
-        return "word" if table.has_bytes else "token"
-    _check_spellable(table, text)
+    text = LmText(words, frequencies)
+    if symbols := symbols_of_token_lm(table, words, text):
+        return _announced(fit_token_lm(table, words, symbols, frequencies))
+    folding = find_folding(table, text)
+    by_folded_form = words_by_folded_form(folding, words, frequencies) if folding else {}
+    unit = _find_unit(table, text, folding)
+    fitted = FittedTable(table, unit, folding, by_folded_form)
+    _check_spellable(fitted, text)
+    if unit == "token":
+        return _announced(fit_token_lm(table, words, words, frequencies))
     if (rate := frequencies[UNKNOWN] / (1 - frequencies[END])) > HIGH_OOV_RATE:
         warn(f"{rate:.0%} of the LM's own text is <unk>; train it with a larger --vocab-size")
-    unspaced = text.share(UNSPACED.search)
-    if text.share(lambda word: UNSPACED.search(word, 1)) < 0.05 * unspaced:
-        return "character"
-    if unspaced > 0.05 and table.leaves_characters_unmarked:
-        raise _needs_token_model(text.examples(lambda word: UNSPACED.search(word, 1)))
-    return "word"
+    return _announced(fitted)
 
 
-def _check_case(table: TokenTable, text: _Text) -> None:
-    spelt = [piece.decode(errors="ignore") for piece in _ordinary_pieces(table)]
-    lower_tokens = sum(piece != piece.upper() for piece in spelt)
-    upper_tokens = sum(piece != piece.lower() for piece in spelt)
-    for case, change, others, own in (
-        ("upper", str.upper, lower_tokens, upper_tokens),
-        ("lower", str.lower, upper_tokens, lower_tokens),
-    ):
-
-        def differs(word: str, change: Callable[[str], str] = change) -> bool:
-            return word != change(word) and not word.startswith("<")
-
-        if others < 0.05 * own and (share := text.share(differs)) > 0.02:
-            found = f"the tokens are {case} case, but {share:.0%} of the LM's text is not"
-            message = f"{found} ({text.examples(differs)}); train it on {case}-case text"
-            if share > 0.5:
-                raise LmPluginError(message)
-            warn(message)
+def fit_to_units(table: TokenTable, units: Sequence[str], frequencies: Array) -> FittedTable:
+    """The same for a model of subword units, which stand for the words that they spell."""
+    text = LmText([unit.lstrip(WORD_START) for unit in units], frequencies)
+    folding = find_folding(table, text)
+    unit = _find_unit(table, text, folding)
+    fitted = FittedTable(table, "word" if unit == "token" else unit, folding, {})
+    _check_spellable(fitted, text)
+    return _announced(fitted)
 
 
-def _ordinary_pieces(table: TokenTable) -> list[bytes]:
-    named = zip(table.symbols, table.pieces)
-    return [piece for symbol, piece in named if len(symbol) < 3 or symbol[0] not in "<["]
+def _announced(table: FittedTable) -> FittedTable:
+    if notice := table.folding.notice(table.letters):
+        warn(notice)
+    return table
 
 
-def _check_same_tokens(table: TokenTable, text: _Text) -> None:
-    def is_foreign(word: str) -> bool:
-        return word not in table and not (is_boundary(word) and b" " in table.pieces)
+def _find_unit(table: TokenTable, text: LmText, folding: Folding) -> Unit:
+    """What an LM predicts, where none of its words has a token's marker."""
+    is_unspaced = text.fraction(UNSPACED.search) > _LEAST_UNSPACED
+    if table.convention.marker:
+        han_or_kana = text.fraction(HAN_OR_KANA.search)
+        compounds = text.fraction(lambda word: len(word) > 1 and HAN_OR_KANA.search(word))
+        # A word of another script may follow a character with no space, unless the table is of
+        # text that was cut at each character. The model for unspaced scripts finds that boundary.
+        is_cut = table.leaves_characters_unmarked or table.convention.alphabet == "icefall"
+        is_mixed = text.fraction(lambda word: word.isascii() and word.isalpha()) > _LEAST_UNSPACED
+        is_of_characters = han_or_kana > _LEAST_UNSPACED and compounds < 0.05 * han_or_kana
+        if is_of_characters and (is_cut or not is_mixed):
+            return "character"
+        return "unspaced" if is_unspaced else "word"
 
-    cure = "train it on text cut into these tokens, or on plain words"
-    if (share := text.share(is_foreign)) > 0.02:
-        found = f"{share:.0%} of its text is not in the token table ({text.examples(is_foreign)})"
-        raise LmPluginError(f"the LM was trained with another tokeniser: {found}; {cure}")
-    pieces = set(_ordinary_pieces(table)) - {b""}
-    if len(text.words) < min(0.6 * len(pieces), _SAMPLE):
-        found = f"the LM knows only {len(text.words)} of the {len(pieces)} tokens"
-        warn(f"{found}, as if it came from another tokeniser; {cure}")
+    tokens = {folding(symbol) for symbol in table.symbols}
 
-
-def is_boundary(word: str) -> bool:
-    """Whether an LM's token is a word boundary and nothing else."""
-    return word == WORD_START or word in _BOUNDARY_TOKENS
-
-
-def _check_words_are_tokens(table: TokenTable, text: _Text) -> None:
     def is_compound(word: str) -> bool:
-        return len(word) > 1 and word not in table
+        return len(word) > 1 and folding(word) not in tokens
 
-    if text.share(is_compound) > 0.1:
-        raise _needs_token_model(text.examples(is_compound))
-    _check_spellable(table, text)
+    compounds = text.fraction(is_compound)
+    if is_unspaced and compounds > _LEAST_UNSPACED:
+        return "unspaced"
+    if compounds > 0.1:
+        found = f"the LM is a word model ({text.examples(is_compound)})"
+        cure = "name the table's boundary <space>, or train a token model, on text with a space"
+        raise LmPluginError(
+            f"{found}, but the tokens mark no word boundary; {cure} after each token"
+        )
+    return "word" if table.has_bytes else "token"
 
 
-def _needs_token_model(examples: str) -> LmPluginError:
-    found = f"the LM is a word model ({examples}), but the tokens mark no word boundary"
-    return LmPluginError(f"{found}; train a token model, on text with a space after each token")
-
-
-def _check_spellable(table: TokenTable, text: _Text) -> None:
-    if table.has_bytes:
-        return
-    letters = set(b"".join(_ordinary_pieces(table)).decode(errors="ignore"))
-
+def _check_spellable(table: FittedTable, text: LmText) -> None:
     def is_unspellable(word: str) -> bool:
-        return not letters.issuperset(word)
+        return not table.can_spell(word)
 
-    if (share := text.share(is_unspellable)) > 0.05:
-        found = f"the tokens cannot spell {share:.0%} of the LM's text"
+    if (fraction := text.fraction(is_unspellable)) > 0.05:
+        found = f"the tokens cannot spell {fraction:.0%} of the LM's text"
         cure = "train it on text that is written as the acoustic model's transcripts are"
         message = f"{found} ({text.examples(is_unspellable)}); {cure}"
-        if share > 0.5:
+        if fraction > 0.5:
             raise LmPluginError(message)
         warn(message)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+import itertools
+import unicodedata
 from collections.abc import Mapping
 from typing import Union
 
@@ -11,6 +13,8 @@ from lm_plugin.text.lines import read_lines, split_words
 
 Spellings = Union[PathLike, Mapping[str, str]]
 
+_MOST_RESPELLINGS = 16
+_MARKS_AROUND_WORDS = '.,;:?!"()“”«»¿¡'
 _TITLES = {"MR": "MISTER", "MRS": "MISSUS", "DR": "DOCTOR"}
 #: GigaSpeech abbreviates the titles that LibriSpeech writes out.
 DEFAULT_SPELLINGS = _TITLES | {short.lower(): full.lower() for short, full in _TITLES.items()}
@@ -32,3 +36,29 @@ def spelling_map(spellings: Spellings) -> dict[str, str]:
         if pairs.setdefault(words[0], words[1]) != words[1]:
             raise file_error(spellings, f"{words[0]!r} is mapped twice; keep one line", number)
     return pairs
+
+
+def respelt(words: list[str], spellings: Mapping[str, str]) -> list[str]:
+    """The words in their new spellings. Punctuation around a word stays where it is."""
+
+    def respell(word: str) -> str:
+        if word in spellings:
+            return spellings[word]
+        bare = word.strip(_MARKS_AROUND_WORDS)
+        return word.replace(bare, spellings[bare], 1) if bare in spellings else word
+
+    return list(map(respell, words)) if spellings else words
+
+
+def written_forms(phrase: str, spellings: Mapping[str, str]) -> list[str]:
+    """The phrase, then the other ways in which an acoustic model might write the same words."""
+    forms = []
+    for cased in (phrase, phrase.upper(), phrase.lower()):
+        choices = [
+            [word, *(own for own, shown in spellings.items() if shown == word)]
+            for word in split_words(cased)
+        ]
+        for words in itertools.islice(itertools.product(*choices), _MOST_RESPELLINGS):
+            text = " ".join(words)
+            forms += [text, unicodedata.normalize("NFC", text), unicodedata.normalize("NFD", text)]
+    return list(dict.fromkeys(forms))

@@ -21,7 +21,8 @@ from lm_plugin.integrations.icefall import ngram_lm
 from lm_plugin.ngram.arpa import write_arpa
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.lines import read_lines
-from lm_plugin.text.tokens.table import WORD_START, token_symbols
+from lm_plugin.text.tokens.markers import WORD_START
+from lm_plugin.text.tokens.table import token_symbols
 from lm_plugin.text.transcripts import read_transcripts
 from recipes.benchmarks.harness import Bench, Row, Usage, timed
 from recipes.benchmarks.under_k2 import under_k2

@@ -11,20 +11,14 @@ import lm_plugin
 from lm_plugin import LmPluginError, LmPluginWarning, Scorer
 from lm_plugin.scoring.letter_model import WORD_END, train_letter_model
 from lm_plugin.scoring.prefix_tree import ByteStrings
-from lm_plugin.text.corpus import Corpus
 from tests.support.acoustic import LETTERS, TOKENS, tokens_of
 from tests.support.fusion import pieces_of
+from tests.support.over_tokens import assert_calls_agree, model_of
 from tests.support.texts import markov_sentences
 
 SENTENCES = markov_sentences()
 # The last token spans a word boundary.
 WIDE_TOKENS = [*TOKENS, "B▁A▁"]
-
-
-def model_of(sentences, **options):
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore")
-        return lm_plugin.train(Corpus.of(sentences), **options)
 
 
 @pytest.fixture(scope="module")
@@ -51,24 +45,18 @@ def test_any_segmentation_adds_up_to_the_words(lm, cut, cache):
 
 def test_the_unknown_token_is_the_lms_unknown_word(lm):
     words = Scorer(lm)
-    assert words.over_tokens(TOKENS).score("▁A ▁ <unk> ▁C") == pytest.approx(
-        words.score("A <unk> C")
-    )
+    scorer = words.over_tokens(TOKENS)
+    assert scorer.score("▁A <unk> C") == pytest.approx(words.score("A <unk> C"))
+    assert scorer.vocabulary.words(scorer.vocabulary.ids(["▁A", "<unk>", "C"])) == [
+        "A",
+        "<unk>",
+        "C",
+    ]
 
 
 @given(st.lists(st.integers(0, len(WIDE_TOKENS)), max_size=12))
 def test_step_batch_peek_and_row_agree(scorer, tokens):
-    state, batch, log_probs = scorer.start(), scorer.start_batch(1), []
-    for token in tokens:
-        row = scorer.row(state)
-        log_prob, state = scorer.step(state, token)
-        peeked = scorer.peek_batch(batch, [0], [token])
-        stepped, batch = scorer.step_batch(batch, [token])
-        assert [row[token], peeked[0], stepped[0]] == pytest.approx([log_prob] * 3, abs=1e-5)
-        assert batch.tobytes() == state
-        log_probs.append(log_prob)
-    run = scorer.score_ids(np.array(tokens, dtype=int), [0, len(tokens)])
-    assert run == pytest.approx(log_probs, abs=1e-5)
+    assert_calls_agree(scorer, tokens)
 
 
 def test_a_prefix_pays_the_mass_of_the_words_that_it_begins(lm):
@@ -156,11 +144,10 @@ def test_scripts_and_boundaries(text, tokens):
 @pytest.mark.parametrize(
     ("text", "tokens", "cause"),
     [
-        ("the ferry", TOKENS, "tokens are upper case.*train it on upper-case text"),
-        ("THE FERRY", [token.lower() for token in TOKENS], "tokens are lower case"),
         ("▁THE ▁FER RY", TOKENS, "another tokeniser.*'▁THE'"),
-        ("你好 世界", ["<blk>", *"你好世界"], "word model.*train a token model"),
-        ("你好 OK", ["<blk>", "▁OK", *"你好"], "word model.*train a token model"),
+        ("##RY THE FER", TOKENS, "another tokeniser.*'##RY'"),
+        ("THE FERRY", ["<blk>", *LETTERS], "word model.*train a token model"),
+        ("Į į ı Ĳ", TOKENS, "as NeMo does, and has id 202, but there are only"),
         ("ПАРОМ УШЁЛ", TOKENS, "cannot spell 100%"),
     ],
 )

@@ -18,7 +18,7 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress, status
 from lm_plugin.models.units.segmenter import Segmenter
 from lm_plugin.text.corpus import Corpus
-from lm_plugin.text.tokens.table import WORD_START
+from lm_plugin.text.tokens.markers import WORD_START
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 DEFAULT_UNITS = 2000

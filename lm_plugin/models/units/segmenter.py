@@ -12,7 +12,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.progress import progress
 from lm_plugin.text.corpus import Corpus
-from lm_plugin.text.tokens.table import WORD_START
+from lm_plugin.text.tokens.markers import WORD_START
 from lm_plugin.text.vocabulary import SPECIAL_WORDS, Vocabulary
 
 # Any cut into known units beats one that leaves a character unknown.

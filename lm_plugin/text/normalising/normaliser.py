@@ -14,7 +14,8 @@ from lm_plugin.text.normalising.alphabet import Alphabet
 from lm_plugin.text.normalising.english import ends_in_title, spoken_english
 from lm_plugin.text.normalising.numbers import ForeignNumbers, converter_for
 from lm_plugin.text.normalising.paragraphs import paragraphs
-from lm_plugin.text.tokens.table import UNSPACED, Tokens, token_table
+from lm_plugin.text.tokens.markers import HAN_OR_KANA
+from lm_plugin.text.tokens.table import Tokens, token_table
 
 _LANGUAGE = re.compile(r"([A-Za-z]{2,3})(?:[-_]([A-Za-z]{2}))?")
 _TYPOGRAPHY = {
@@ -138,7 +139,7 @@ class Normaliser:
         words, unspelt = [], []
         for word in _words_of(written):
             # Some tables have a few digits, but their models still write numbers as words.
-            has_digits = self._speak and any(map(str.isnumeric, UNSPACED.sub("", word)))
+            has_digits = self._speak and any(map(str.isnumeric, HAN_OR_KANA.sub("", word)))
             is_symbol = not _is_letter(word[0])
             folded = None if has_digits or is_symbol else self._alphabet.fold(word)
             words.append(_GAP if folded is None else folded)
@@ -168,7 +169,7 @@ def _words_of(written: str) -> Iterator[str]:
 
 def _kind(character: str) -> str:
     if _is_letter(character):
-        return "unspaced" if UNSPACED.match(character) else "word"
+        return "unspaced" if HAN_OR_KANA.match(character) else "word"
     if character in "'-\u200c\u200d":
         return "word"
     # Unicode counts these as punctuation, but a reader says a word for each.

@@ -1,14 +1,15 @@
-"""Warnings about a token table that only the decoded speech can give."""
+"""Warnings that a token table, or a map of spellings, does not suit the acoustic model."""
 
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import warn
+from lm_plugin.text.tokens.markers import HAN_OR_KANA
 from lm_plugin.text.tokens.table import TokenTable
 
 # Made-up frames, one a token, may well have no blank among them. Real speech of this length has.
@@ -45,3 +46,26 @@ def report_default_spellings(table: TokenTable, sequences: Iterable[Sequence[int
         listed = ", ".join(f"{own} as {shown}" for (own, shown), _ in changes.most_common())
         cure = "give --spellings none (spellings={} in Python) to keep the model's own"
         warn(f"the default spellings wrote {listed}; {cure}")
+
+
+def check_spellings(table: TokenTable, spellings: Mapping[str, str]) -> dict[str, str]:
+    """The spellings whose first word the tokens can write. Warns of the others."""
+
+    def can_write(word: str) -> bool:
+        # Where no token marks a boundary, each token is a word.
+        is_one_word = table.convention.marker or word in table or len(word) == 1
+        if table.unit == "character" or table.leaves_characters_unmarked:
+            is_one_word = is_one_word and not HAN_OR_KANA.search(word, 1)
+        # Spellings apply to the output, so what an LM would fold does not count.
+        return bool(is_one_word) and TokenTable.can_spell(table, word)
+
+    usable = {own: shown for own, shown in spellings.items() if can_write(own)}
+    # Those who give the default spellings give both cases, of which one is bound to be idle.
+    covered = {own.lower() for own in usable}
+    if idle := [own for own in spellings if own.lower() not in covered]:
+        recased = [form for form in (idle[0].upper(), idle[0].lower()) if can_write(form)]
+        cure = "write the first word of each pair as the acoustic model does"
+        cure += f", like {recased[0]!r}" if recased else ""
+        found = f"{len(idle)} of the {len(spellings)} spellings can never match"
+        warn(f"{found}, as the tokens cannot write {', '.join(map(repr, idle[:3]))}; {cure}")
+    return usable

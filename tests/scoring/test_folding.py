@@ -1,0 +1,140 @@
+import random
+import unicodedata
+import warnings
+
+import pytest
+
+from lm_plugin import LmPluginWarning, Scorer
+from tests.support.acoustic import TOKENS
+from tests.support.over_tokens import BYTE_TOKENS, assert_calls_agree, bytes_of, model_of
+
+pytestmark = pytest.mark.filterwarnings("ignore:.*own text is <unk>")
+
+
+def nfd(text):
+    return unicodedata.normalize("NFD", text)
+
+
+def letters_of(text):
+    return [*text.replace(" ", "|")]
+
+
+def over(words, symbols, spellings=None):
+    """The scorer over tokens, and what was said about folding."""
+    with warnings.catch_warnings(record=True) as caught:
+        warnings.simplefilter("always")
+        scorer = words.over_tokens(["<blk>", *dict.fromkeys(symbols)], spellings)
+    return scorer, [str(each.message) for each in caught if "differ in" in str(each.message)]
+
+
+@pytest.mark.parametrize(
+    ("heard", "written", "difference"),
+    [
+        ("THE FERRY", "the ferry", "letter case"),
+        ("the ferry", "THE FERRY", "letter case"),
+        ("THE FERRY", "The Ferry", "letter case"),
+        ("Yes, the ferry. It's off-peak!", "YES THE FERRY IT'S OFF PEAK", "case and punctuation"),
+        ("“it’s” left", "it's left", "punctuation"),
+        ("tôi về nhà", nfd("tôi về nhà"), "Unicode form"),
+        (nfd("tôi về nhà"), "tôi về nhà", "Unicode form"),
+        (nfd("한국 말"), "한국 말", "Unicode form"),
+        ("ＯＫ ＧＯ", "OK GO", "Unicode form"),
+        ("ΟΔΟΣ ΣΟΦΟΣ", "οδος σοφος", "letter case"),
+        ("IŞIK İYİ", "ışık iyi", "letter case"),
+        ("ışık iyi", "IŞIK İYİ", "letter case"),
+        ("DIE STRASSE", "die straße", "letter case"),
+        ("col·legi nou.", "col·legi nou", r"punctuation (.)"),
+        ("yes, sir.", "yes , sir .", None),
+        ("Yes, sir.", "Yes, sir.", None),
+        ("off-peak it's", "off-peak it's", None),
+    ],
+)
+def test_the_lm_scores_its_own_form_and_the_output_keeps_the_models(heard, written, difference):
+    words = Scorer(model_of([written, written.split()[0]] * 2))
+    scorer, notices = over(words, letters_of(heard))
+    ids = scorer.vocabulary.ids(letters_of(heard))
+    assert scorer.score(letters_of(heard)) == pytest.approx(words.score(written), abs=1e-4)
+    assert scorer.vocabulary.words(ids) == heard.split()
+    assert scorer.vocabulary.units(ids) == scorer.vocabulary.lm_words(heard) == written.split()
+    assert [difference in notice for notice in notices] == [True] * bool(difference)
+
+
+def test_the_commonest_of_the_words_that_fold_alike_is_scored():
+    words = Scorer(model_of(["The ferry", "A the ferry the", "the Ferry"]))
+    scorer, _ = over(words, letters_of("THE FERRY A"))
+    assert scorer.score(letters_of("THE FERRY")) == pytest.approx(words.score("the ferry"))
+
+
+def test_marks_that_the_lm_never_charges_earn_no_bonus_and_tags_are_not_marks():
+    words = Scorer(model_of(["a [noise] b"]))
+    symbols = ["▁a", "▁b", ",", "▁.", "b.", "▁", "[noise]"]
+    scorer, _ = over(words, symbols)
+    assert scorer.vocabulary.earns_bonus[1:].tolist() == [1, 1, 0, 0, 1, 1, 1]
+    assert scorer.score("▁a , ▁ [noise] ▁ b.") == pytest.approx(words.score("a [noise] b"))
+
+
+def test_characters_are_folded_however_tokens_cut_their_bytes():
+    words = Scorer(model_of(["école été a", "a été"] * 2))
+    symbols = ["▁", "▁A", *"acelotC.", *BYTE_TOKENS]
+    scorer, _ = over(words, symbols)
+    tokens = [*bytes_of("“É"), *"Cole", *bytes_of("”—ÉTÉ"), "▁A", *bytes_of("…")]
+    assert scorer.score(tokens) == pytest.approx(words.score("école été a"), abs=1e-4)
+    ids, rng = [0, *scorer.vocabulary.ids(tokens).tolist(), scorer.end], random.Random(0)
+    for sequence in (ids, rng.choices(ids, k=12)):
+        assert_calls_agree(scorer, sequence)
+
+
+def test_fallback_bytes_alone_cause_no_folding():
+    assert not over(Scorer(model_of(["A B"])), ["▁A", "▁B", *BYTE_TOKENS])[0].vocabulary.folding
+
+
+def test_an_lm_of_tokens_is_folded_too():
+    tokens = Scorer(model_of(["▁the ▁fer ry ▁left", "▁the ry"]))
+    scorer, notices = over(tokens, ["▁the", "▁The", "▁fer", "ry", "ry,", "▁left", "."])
+    expected = tokens.score("▁the ▁fer ry ▁left")
+    assert scorer.score("▁The ▁fer ry, ▁left .") == pytest.approx(expected)
+    assert len(notices) == 1
+
+
+@pytest.mark.parametrize(
+    "sentence", ["the fer ##ry", "the fer@@ ry", "Ġthe Ġfer ry", "the</w> fer ry</w>"]
+)
+def test_an_lm_of_tokens_is_recognised_under_any_marker(sentence):
+    tokens = Scorer(model_of([sentence] * 2))
+    scorer, _ = over(tokens, sentence.split())
+    assert scorer.vocabulary.unit == "token"
+    assert scorer.score(sentence) == pytest.approx(tokens.score(sentence))
+    assert scorer.vocabulary.words([1, 2, 3]) == ["the", "ferry"]
+
+
+def test_nemos_lm_has_a_character_for_each_token_id():
+    symbols = ["<unk>", *(f"▁{a}{b}" for a in "defgh" for b in "abcdefghijklmnopq"), "d", "<blk>"]
+    rng = random.Random(0)
+    # Ids 33 and 60 are U+0085 and the no-break space, at which Python would split.
+    sentences = [[33, 60, *rng.choices(range(1, 86), k=9)] for _ in range(30)]
+    nemo = Scorer(model_of([" ".join(chr(100 + token) for token in each) for each in sentences]))
+    plain = Scorer(model_of([" ".join(symbols[token] for token in each) for each in sentences]))
+    for each in ([*sentences[0], 86], sentences[1]):
+        tokens = [symbols[token] for token in each]
+        assert nemo.over_tokens(symbols).score(tokens) == pytest.approx(
+            plain.score(tokens), abs=1e-4
+        )
+
+
+def test_spellings_work_through_capitals_and_marks():
+    words = Scorer(model_of(["mister a color"] * 2))
+    heard = letters_of("Mr. a colour,")
+    scorer, _ = over(words, [*heard, *"mist"], {"Mr": "Mister", "colour": "color"})
+    assert scorer.score(heard) == pytest.approx(words.score("mister a color"))
+    assert scorer.vocabulary.words(scorer.vocabulary.ids(heard)) == ["Mister.", "a", "color,"]
+
+
+def test_spellings_that_can_never_match_are_named():
+    with pytest.warns(LmPluginWarning, match="1 of the 2 spellings can never match.*'ok'.*'OK'"):
+        Scorer(model_of(["A B"])).over_tokens(TOKENS, {"ok": "OKAY", "MR": "MISTER"})
+
+
+def test_a_table_that_was_fitted_to_one_lm_serves_another():
+    table = over(Scorer(model_of(["a b"])), letters_of("A B"))[0].vocabulary
+    words = Scorer(model_of(["A B", "B"]))
+    assert words.over_tokens(table).score("A | B") == pytest.approx(words.score("A B"))
