@@ -89,7 +89,7 @@ def _words_over_tokens(
     numbers = {piece: number for number, piece in enumerate(pieces)}
     parts = [[numbers[piece] for piece in cut] for cut in cuts]
 
-    inner = _over_pieces(
+    inner = model_over_pieces(
         word_model, lm, table, inner_pieces(pieces) if script else pieces, frequencies
     )
     if script:
@@ -101,13 +101,14 @@ def _words_over_tokens(
     return TokenModel(table, inner, parts, rebuild)
 
 
-def _over_pieces(
+def model_over_pieces(
     word_model: Model,
     lm: StaticModel,
     table: FittedTable,
     pieces: Sequence[bytes],
     frequencies: Array,
 ) -> Model:
+    """``word_model`` with the ids of ``pieces``: folded bytes, after a space if a word starts."""
     if isinstance(word_model, WordsOfUnits):
         return PiecesOfUnits(word_model, pieces, table.lm_word, frequencies)
     if table.folding:

@@ -63,7 +63,7 @@ def test_the_kenlm_stand_in_serves_its_own_class(monkeypatch):
 def test_mistakes_are_refused():
     with pytest.raises(LmPluginError, match="gives only words"):
         language_model(token_scorer(), LABELS)
-    with pytest.raises(LmPluginError, match="lower case"):
-        language_model(word_scorer(), [letter.lower() for letter in LETTERS])
+    with pytest.raises(LmPluginError, match="cannot spell"):
+        language_model(word_scorer(), [*"паром "])
     with pytest.raises(LmPluginError, match="no unk_score_offset"):
         decoder_with(language_model(word_scorer(), LABELS)).reset_params(unk_score_offset=-5.0)

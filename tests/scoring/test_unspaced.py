@@ -7,6 +7,9 @@ import pytest
 
 import lm_plugin
 from lm_plugin import Scorer
+from lm_plugin.scoring.over_tokens import model_over_pieces
+from lm_plugin.text.tokens.fitted import FittedTable
+from lm_plugin.text.tokens.folding import Folding
 from lm_plugin.text.tokens.markers import UNSPACED
 from tests.support.over_tokens import BYTE_TOKENS, assert_calls_agree, bytes_of, model_of
 
@@ -36,14 +39,10 @@ def segmentations(units):
 
 def exhaustive(lm, units):
     """Each segmentation's score: the words' own, with an unknown word's spelling added."""
-    from lm_plugin.scoring.over_pieces import PieceModel
-    from lm_plugin.scoring.over_tokens import _unknowns
-
     texts = list(segmentations(units))
     pieces = sorted({f" {word}".encode() for text in texts for word in text.split()})
-    lexicon = {word.encode(): index for index, word in enumerate(lm.vocabulary) if index > 2}
-    frequencies = lm.word_frequencies()
-    model = PieceModel(lm, pieces, lexicon, frequencies, _unknowns(lm, frequencies))
+    table = FittedTable(lm_plugin.token_table(["<blk>", "▁"]), "word", Folding(), {})
+    model = model_over_pieces(lm, lm, table, pieces, lm.word_frequencies())
     scores = {}
     for text in texts:
         ids = np.int32([*(pieces.index(f" {word}".encode()) for word in text.split()), model.end])

@@ -174,7 +174,11 @@ class TokenTable(Vocabulary):
         return self._decoded(b"".join([self.pieces[token] for token in tokens]))
 
     def words(self, tokens: Iterable[int]) -> list[str]:
-        """The words that some token ids spell, after the map of spellings."""
+        """The words that some token ids spell, after the map of spellings.
+
+        Args:
+            tokens: The ids, with CTC's repeats already merged. Blanks are passed over.
+        """
         return respelt(split_words(self.text(tokens)), self.spellings)
 
     def word_spans(self, tokens: Iterable[int]) -> list[WordSpan]:
