@@ -78,8 +78,8 @@ def wer(
 ) -> None:
     """Measure the error rate of HYP, compare it with HYP2, or test it against a baseline.
 
-    Files are Kaldi text, sclite trn, CSV, TSV, icefall recogs or .jsonl n-best lists. Where one
-    file holds both sides, REF alone will do.
+    Files are Kaldi text, sclite trn, CSV, TSV, icefall recogs, n-best lists, or NeMo or Lhotse
+    manifests. Where one file holds both sides, REF alone will do.
 
     \b
     Examples:

@@ -10,7 +10,7 @@ from typing import Any, Union
 from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.rescore.nbest import NbestList
-from lm_plugin.rescore.nbest_readers import read_nbest
+from lm_plugin.rescore.nbest_readers import lists_in
 from lm_plugin.text.lines import read_lines
 from lm_plugin.text.transcript_formats import TranscriptFile
 from lm_plugin.text.transcript_tables import Lines, Side, looks_like_id
@@ -43,21 +43,18 @@ def read_side(source: Transcripts, side: Side, ids: bool | None = True) -> dict[
         return _in_memory(source, side)
     if isinstance(source, str) and " " in source and not os.path.lexists(source):
         raise file_error(source[:200], "no such file; check the path, or give texts in a list")
-    if _holds_lists(source):
-        return _side_of_lists(read_nbest(source), side, source)
     if Path(source).is_dir():
         return read_transcripts(source, side)
     lines = list(read_lines(source, keep_blank=True))
-    if ids is not False:
-        file = TranscriptFile.of(source, lines)
-        if ids or file.format != "kaldi" or not _lacks_ids(source, file.lines):
-            return transcripts_in([file], side, source)
+    file = TranscriptFile.of(source, lines) if ids is not False or _is_json(lines) else None
+    if file and file.format == "nbest":
+        return _side_of_lists(lists_in(source, file.lines), side, source)
+    if file and (ids or file.format != "kaldi" or not _lacks_ids(source, file.lines)):
+        return transcripts_in([file], side, source)
     return Numbered.of(line for _, line in lines)
 
 
 def holds_both_sides(path: PathLike) -> bool:
-    if _holds_lists(path):
-        return True
     return Path(path).is_file() and TranscriptFile.of(path, list(read_lines(path))).holds_both_sides
 
 
@@ -97,8 +94,8 @@ def select_references(
     return {utterance: known[utterance] for utterance in utterances}
 
 
-def _holds_lists(path: PathLike) -> bool:
-    return ".jsonl" in Path(path).suffixes
+def _is_json(lines: Lines) -> bool:
+    return next((line for _, line in lines if line), "").startswith('{"')
 
 
 def _side_of_lists(lists: Sequence[NbestList], side: Side, path: object) -> dict[str, str]:

@@ -45,12 +45,15 @@ def read_nbest(path: PathLike, acoustic_scale: float = KALDI_ACOUSTIC_SCALE) -> 
     if not math.isfinite(acoustic_scale):
         raise LmPluginError(f"the acoustic scale must be a finite number, not {acoustic_scale}")
     if Path(path).is_dir():
-        lists = _read_folder(Path(path), acoustic_scale)
-    else:
-        lists = list(_read_json_lines(path))
-    if not lists:
+        return _best_first(_read_folder(Path(path), acoustic_scale))
+    return lists_in(path, read_lines(path))
+
+
+def lists_in(path: PathLike, lines: Iterable[tuple[int, str]]) -> list[NbestList]:
+    """:func:`read_nbest` of the numbered lines of a JSON Lines file."""
+    if not (lists := _best_first(_read_json_lines(path, lines))):
         raise file_error(path, f"holds no n-best lists; expected lines like {_LINE_SHAPE}")
-    return [nbest._replace(hyps=sorted(nbest.hyps, key=lambda hyp: -hyp.score)) for nbest in lists]
+    return lists
 
 
 def as_lists(lists: Lists) -> list[NbestList]:
@@ -73,9 +76,13 @@ def _is_hypothesis(hyp: object) -> bool:
     return isinstance(hyp.text, str) and math.isfinite(hyp.score + hyp.lm)
 
 
-def _read_json_lines(path: PathLike) -> Iterator[NbestList]:
+def _best_first(lists: Iterable[NbestList]) -> list[NbestList]:
+    return [nbest._replace(hyps=sorted(nbest.hyps, key=lambda hyp: -hyp.score)) for nbest in lists]
+
+
+def _read_json_lines(path: PathLike, lines: Iterable[tuple[int, str]]) -> Iterator[NbestList]:
     seen = set()
-    for number, line in read_lines(path):
+    for number, line in lines:
         try:
             nbest = _from_record(json.loads(line))
         except (json.JSONDecodeError, RecursionError):

@@ -3,12 +3,16 @@
 from __future__ import annotations
 
 import ast
+import contextlib
+import json
 import re
 from collections.abc import Iterator
 from typing import NamedTuple
 
 from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import PathLike
+from lm_plugin.text.lines import Block
+from lm_plugin.text.manifests import is_json, manifest_transcripts
 from lm_plugin.text.transcript_tables import Lines, Side, TranscriptTable, find_table, looks_like_id
 
 #: The line number, id and text of each utterance.
@@ -17,6 +21,8 @@ Entries = Iterator[tuple[int, str, str]]
 _RECOGS_LINE = re.compile(r"(\S+):\s+(ref|hyp|timestamp_ref|timestamp_hyp)=(.*)")
 # Sphinx writes a score after the id.
 _TRN_ID = re.compile(r"\(\s*([^\s()]+)(?:\s+-?\d+)?\s*\)$")
+# NeMo's transcription script adds this key to each entry of the manifest that it was given.
+_NEMO_HYPOTHESIS = "pred_text"
 _SOUND = re.compile(
     r"applau|laugh|music|nois|cough|silence|inaudible|unintelligible|cheer|sigh|breath|crosstalk",
     re.IGNORECASE,
@@ -24,7 +30,7 @@ _SOUND = re.compile(
 
 
 class TranscriptFile(NamedTuple):
-    """The lines of a file, and their format: ``kaldi``, ``trn``, ``recogs`` or ``table``."""
+    """A file's lines, and their format: kaldi, trn, recogs, table, manifest or nbest."""
 
     path: PathLike
     lines: Lines
@@ -37,9 +43,8 @@ class TranscriptFile(NamedTuple):
         if not lines:
             return TranscriptFile(path, lines, "kaldi")
         first = lines[0][1]
-        if first.startswith(('{"', "[{")) or first in ("{", "["):
-            cure = "give Kaldi text, trn, CSV or icefall recogs; name n-best lists *.jsonl"
-            raise file_error(path, f"is JSON, not a transcript; {cure}")
+        if is_json(path, first[:4096].encode()) or first in ("{", "["):
+            return TranscriptFile(path, lines, "nbest" if '"hyps"' in first else "manifest")
         if _RECOGS_LINE.fullmatch(first):
             return TranscriptFile(path, lines, "recogs")
         if table := find_table(path, lines):
@@ -48,11 +53,17 @@ class TranscriptFile(NamedTuple):
 
     @property
     def holds_both_sides(self) -> bool:
-        return self.table.holds_both_sides if self.table else self.format == "recogs"
+        if self.format == "manifest":
+            return any(f'"{_NEMO_HYPOTHESIS}"' in line for _, line in self.lines)
+        return self.table.holds_both_sides if self.table else self.format in ("recogs", "nbest")
 
     def entries(self, side: Side) -> Entries:
         if self.table:
             return self.table.entries(side)
+        if self.format == "nbest":
+            raise file_error(self.path, "holds n-best lists; give plain transcripts here")
+        if self.format == "manifest":
+            return _manifest_entries(self.path, self.lines, side == "hyp" and self.holds_both_sides)
         if self.format == "recogs":
             return _recogs_entries(self.path, self.lines, side)
         if self.format == "trn":
@@ -81,6 +92,20 @@ def _trn_entries(path: PathLike, lines: Lines) -> Entries:
         if not match:
             raise file_error(path, "expected `WORD... (ID)`, as on the other trn lines", number)
         yield number, match[1], line[: match.start()].rstrip()
+
+
+def _manifest_entries(path: PathLike, lines: Lines, takes_hypotheses: bool) -> Entries:
+    def as_read(number: int, line: str) -> str:
+        if not takes_hypotheses:
+            return line
+        with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
+            entry = json.loads(line)
+            return json.dumps({**entry, "text": entry[_NEMO_HYPOTHESIS]})
+        cure = "give a manifest with a whole entry on each line"
+        raise file_error(path, f'expected an entry with "{_NEMO_HYPOTHESIS}"; {cure}', number)
+
+    blocks = (Block(f"{as_read(number, line)}\n".encode(), number) for number, line in lines)
+    return manifest_transcripts(path, blocks)
 
 
 def _recogs_entries(path: PathLike, lines: Lines, side: Side) -> Entries:

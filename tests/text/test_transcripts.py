@@ -37,6 +37,16 @@ def test_every_format_reads_alike(file, kind, encoding):
     assert read_transcripts(file(FILES[kind].replace("\n", "\r\n"), encoding)) == EXPECTED
 
 
+def test_manifests_and_the_hypotheses_that_nemo_adds_to_them(file):
+    nemo = '{"audio_filepath": "clips/a-1.wav", "text": "THE FERRY", "pred_text": "THE FAIRY"}\n'
+    assert read_transcripts(file(nemo), "ref") == {"a-1": "THE FERRY"}
+    assert read_transcripts(file(nemo), "hyp") == {"a-1": "THE FAIRY"}
+    with pytest.raises(LmPluginError, match=r':2: expected an entry with "pred_text"'):
+        read_transcripts(file(nemo + '{"id": "a-2", "text": "AT DAWN"}'), "hyp")
+    lhotse = '{"id": "cut", "supervisions": [{"id": "a-1", "recording_id": "r", "text": "US"}]}'
+    assert read_transcripts(file(lhotse), "hyp") == {"a-1": "US"}
+
+
 def test_recogs_has_two_sides(file):
     assert read_transcripts(file(FILES["recogs"]), "hyp") == dict.fromkeys(EXPECTED, "X")
 
@@ -135,7 +145,7 @@ def test_a_librispeech_folder(tmp_path):
         ("a:\tref=['X', 'Y\n", "text:1: the list of words is cut short"),
         ("a:\tref=['X', __import__('os')]\n", "cut short or damaged"),
         ("a:\tref=['X']\nb Y\n", "text:2: expected `ID: ref="),
-        ('{"id": "a"}\n', "is JSON"),
+        ('{"id": "a"}\n', 'no "text"'),
         ('id,text\na,A\nb,"B C\n', "text:3: a quote is out of place"),
         ("a-1,A B,0.9\n", "text:1: expected 2 cells, not 3"),
         ("id,text\n,A\n", "text:2: the row has no utterance id"),
