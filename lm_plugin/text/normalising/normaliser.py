@@ -21,16 +21,17 @@ _LANGUAGE = re.compile(r"([A-Za-z]{2,3})(?:[-_]([A-Za-z]{2}))?")
 _TYPOGRAPHY = {
     **dict.fromkeys("’‘ʼ`´", "'"),
     **dict.fromkeys("‐‑", "-"),
+    **{"℃": "°C", "℉": "°F"},
     **dict.fromkeys("\xa0\u2009\u202f\u200b", " "),
     **dict.fromkeys("\xad\u2060\ufeff\u200e\u200f\ufe0f™®", ""),
     **{sign: " " + unicodedata.normalize("NFKD", sign).replace("⁄", "/") for sign in "½⅓⅔¼¾⅛⅜⅝⅞"},
     **{chr(ord("０") + digit): str(digit) for digit in range(10)},
 }
 _TYPOGRAPHIC = re.compile(f"[{''.join(_TYPOGRAPHY)}]")
-# What a reader passes over: footnote marks, an e-book's labels, and tags around words.
+# What a reader passes over: footnote marks, an e-book's labels, tags and terminal colours.
 _UNREAD = re.compile(
     r"\[\^?\d{1,3}\]|(?<=\[)(?:Illustration|Sidenote|Footnote(?: \w+)?)(?=[]:])"
-    r"|</?(?:a|b|em|i|span|strong|sub|sup|u)(?: [^<>]*)?>"
+    r"|</?(?:a|b|em|i|span|strong|sub|sup|u)(?: [^<>]*)?>|\x1b\[[\d;]*m"
 )
 _LINK = re.compile(r"\[([^\[\]]*)\]\([^()\s]*\)")
 _ENTITY = re.compile(r"&#?\w+;")

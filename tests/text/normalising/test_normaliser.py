@@ -84,6 +84,7 @@ def test_english_is_written_as_it_is_read(written, spoken):
         ("He met J. R. Hale. It rained.", "he met j r hale / it rained"),
         ("The ferry left the\nquay with Mr.\nHale.", "the ferry left the quay with mister hale"),
         ("The ferry left\n\nthe quay.", "the ferry left / the quay"),
+        ("\x1b[32mIt was 9 ℃.\x1b[0m", "it was nine degrees celsius"),
         ("CHAPTER I\nThe ferry left.", "chapter one / the ferry left"),
         (
             "Getting there\nThe ferry leaves the quay at dawn.",
