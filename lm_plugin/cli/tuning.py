@@ -12,6 +12,7 @@ import click
 
 from lm_plugin.base.errors import warn
 from lm_plugin.base.files import check_writable
+from lm_plugin.base.progress import status
 from lm_plugin.search.settings import Beam, Weights
 
 if TYPE_CHECKING:
@@ -33,6 +34,8 @@ class TuningOptions:
     tune_ref: str | None = None
     weights_file: str | None = None
     save_weights: str | None = None
+    #: The model file to keep the weights in, with ``--store-weights``.
+    store_in: str | None = None
     #: What :meth:`choose` found, with ``--tune``.
     tuned: TunedWeights | None = None
     #: Whether the transcript goes to a stream, and so must not have the report among its lines.
@@ -46,6 +49,8 @@ class TuningOptions:
 
     def check(self, outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
         """Refuse mistakes before any long work. The first of ``outputs`` is the transcript."""
+        from lm_plugin.adapt.bundling import check_can_store_weights
+
         written = [Path(output) for output in outputs if output]
         if self.tune_ref and not self.tune:
             raise click.UsageError("--tune-ref needs the speech that it transcribes; add --tune")
@@ -60,6 +65,8 @@ class TuningOptions:
             check_writable(self.save_weights, set(inputs) - {self.weights_file} | {self.tune_ref})
             if Path(self.save_weights).resolve() in map(Path.resolve, written):
                 raise click.UsageError("--save-weights names another of the outputs; change one")
+        if self.store_in:
+            check_can_store_weights(self.store_in)
         if self.tune:
             self._references  # noqa: B018 - reading them is the check
 
@@ -84,6 +91,7 @@ class TuningOptions:
 
         ``frames_of`` encodes some speech, and ``settings`` are the keywords of ``Decoder.decode``.
         """
+        from lm_plugin.adapt.bundling import store_weights
         from lm_plugin.evaluate.dev_references import references_for
         from lm_plugin.evaluate.tuned_weights import tune_weights
         from lm_plugin.evaluate.weights_file import save_weights
@@ -106,6 +114,9 @@ class TuningOptions:
             weights = self.tuned.weights
         if self.save_weights:
             save_weights(self.save_weights, weights, self.tuned and self.tuned.figures)
+        if self.store_in:
+            store_weights(self.store_in, "transducer" if decoder.is_transducer else "ctc", weights)
+            status(f"Stored the weights in {self.store_in}")
         return weights
 
     def report(self, as_json: bool) -> dict[str, Any]:
@@ -156,15 +167,24 @@ def tuning_options(command: Command) -> Command:
         metavar="FILE",
         help="Save the weights used.  [default with --tune: beside HYP, as *.weights.json]",
     )
+    @click.option("--store-weights", is_flag=True, help="Keep the weights used in the --lm file.")
     @functools.wraps(command)
     def gather(
         tune: str | None,
         tune_ref: str | None,
         weights_file: str | None,
         save_weights: str | None,
+        store_weights: bool,
         **arguments: Any,
     ) -> Any:
-        tuning = TuningOptions(tune, tune_ref, weights_file, save_weights)
+        given = click.get_current_context().params
+        if store_weights and not given.get("lm"):
+            raise click.UsageError("--store-weights needs a model to keep them in; add --lm MODEL")
+        if store_weights and given.get("lodr"):
+            cure = "use --save-weights FILE"
+            raise click.UsageError(f"weights for --lodr would not suit the model alone; {cure}")
+        store_in = given["lm"] if store_weights else None
+        tuning = TuningOptions(tune, tune_ref, weights_file, save_weights, store_in)
         return command(tuning=tuning, **arguments)
 
     return gather

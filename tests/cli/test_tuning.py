@@ -80,3 +80,9 @@ def test_mistakes_are_refused():
     assert "another of the outputs" in run(*tune, "--save-weights", "hyp.txt", status=2).output
     assert "add --tune" in run(*DECODE, "--tune-ref", "short", status=2).output
     assert not Path("hyp.txt").exists()
+
+
+def test_stored_weights_become_the_model_s_defaults():
+    stored = result("--lm-scale", 0.21, "--store-weights")["weights"]
+    assert result()["weights"] == stored and stored["lm_scale"] == 0.21
+    assert "--save-weights" in run(*DECODE, "--store-weights", "--lodr", "lm", status=2).output
