@@ -40,6 +40,10 @@ class Discounting(Estimator):
                 f"usual for tiny texts and small vocabularies; falling back to {fixed}"
             )
 
+    @property
+    def uses_fanouts(self) -> bool:
+        return bool(self.NOVELTY)
+
     @classmethod
     def fit(cls, counts: Counts) -> Discounting:
         return cls(cls.spectra(counts))
@@ -81,7 +85,7 @@ class Discounting(Estimator):
 
     def shares(self, counts: Counts, depth: int) -> Array:
         events, totals = self.events(counts, depth)
-        if self.NOVELTY:
+        if self.uses_fanouts:
             totals = blockwise(lambda n, t: n + self.NOVELTY * t, totals, counts.fanouts(depth))
         discounts = self.discounts[depth]
         return blockwise(

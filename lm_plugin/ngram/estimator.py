@@ -29,6 +29,11 @@ class Estimator(ABC):
     It can then estimate any subset of those n-grams, and gives what is left out to the back-off.
     """
 
+    @property
+    def uses_fanouts(self) -> bool:
+        """Whether it needs to know how many different words follow each context."""
+        return False
+
     def events(self, counts: Counts, depth: int) -> Events:
         return Events(counts.predicted(depth), counts.context_totals(depth))
 

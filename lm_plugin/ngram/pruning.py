@@ -18,19 +18,22 @@ from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import for_ranges
 from lm_plugin.jit.compiled import kernel
 from lm_plugin.ngram.counts import Counts
-from lm_plugin.ngram.estimator import Estimator
+from lm_plugin.ngram.estimator import Estimator, counts_of_counts
 from lm_plugin.ngram.marginals import context_traffic, occurrences_of, word_frequencies
-from lm_plugin.ngram.merging import merge_counts
+from lm_plugin.ngram.merging import merge_counts, with_commonest_words
 from lm_plugin.ngram.table import BackoffTable
-from lm_plugin.ngram.tree import Level
+from lm_plugin.ngram.tree import Level, NgramTree
 
-#: Each round keeps at least this share, and then the back-offs and losses are brought up to date.
+#: Each round keeps at least this fraction. Then the back-offs and losses are brought up to date.
 KEPT_PER_ROUND = 0.6
+# A shortlist never drops an n-gram seen more often than this: few are, and some are worth keeping.
+_HIGHEST_CUTOFF = 2
 
 
 class Pruner(ABC):
-    """A model on its way down. It never changes: each cut gives a new one."""
+    """A model that is being pruned. It is immutable: each round of pruning gives a new one."""
 
+    tree: NgramTree
     table: BackoffTable
 
     @abstractmethod
@@ -45,18 +48,26 @@ class Pruner(ABC):
     def with_words(self, size: int) -> Pruner:
         """The model of the commonest words, with the others as ``<unk>``."""
 
+    def shortlist(self, count: int, words: int | None = None) -> Pruner:
+        """A quick start for heavy pruning: a model that still has ``count`` n-grams, if this has.
+
+        It may lack n-grams that can be seen to be worthless without computing any losses. With
+        ``words``, it is that of :meth:`with_words`.
+        """
+        return self if words is None else self.with_words(words)
+
     @property
     def ngram_count(self) -> int:
-        return self.table.tree.ngram_count
+        return self.tree.ngram_count
 
     def word_weights(self) -> Array:
-        """Each word's share of the text."""
+        """Each word's relative frequency."""
         return word_frequencies(occurrences_of(self.table))
 
     @cached_property
     def losses(self) -> Array:
-        """The nats a word that dropping each n-gram would cost, bigrams first."""
-        levels = self.table.tree.levels
+        """What dropping each n-gram would cost, in nats per word of text. Bigrams come first."""
+        levels = self.tree.levels
         edges = offsets_of([len(level) for level in levels[1:]])
         losses = scratch.zeros(edges[-1], np.float32)
         by_level = np.split(losses, edges[1:-1])
@@ -69,7 +80,7 @@ class Pruner(ABC):
         """One round: keep the ``count`` n-grams above the first order with the greatest losses."""
         if count >= self.ngram_count:
             return self
-        sizes = [len(level) for level in self.table.tree.levels]
+        sizes = [len(level) for level in self.tree.levels]
         spared = sum(sizes[1 : lowest_order - 1])
         keep = scratch.zeros(sum(sizes), bool)
         keep[: sizes[0] + spared] = True
@@ -87,11 +98,17 @@ class Pruner(ABC):
 
 
 class CountPruner(Pruner):
-    """Estimates what remains again after each cut, so that lower orders take up the slack."""
+    """Smooths the remaining counts again after each round, so lower orders get what was pruned."""
 
     def __init__(self, counts: Counts, estimator: Estimator) -> None:
-        self.counts, self.estimator = counts, estimator
-        self.table = estimator.estimate(counts)
+        self.counts, self.estimator, self.tree = counts, estimator, counts.tree
+
+    @cached_property
+    def table(self) -> BackoffTable:  # type: ignore[override]
+        return self.estimator.estimate(self.counts)
+
+    def word_weights(self) -> Array:
+        return word_frequencies(self.counts.counts)
 
     def context_weights(self, depth: int) -> Array:
         everything = self.counts.context_totals(0)
@@ -103,12 +120,24 @@ class CountPruner(Pruner):
     def with_words(self, size: int) -> Pruner:
         return CountPruner(merge_counts([self.counts], size), self.estimator)
 
+    def shortlist(self, count: int, words: int | None = None) -> Pruner:
+        """Drops the n-grams seen only once or twice, which are most of those in any text."""
+        counts, cutoff = self.counts, _cutoff_leaving(self.counts, count)
+        if words is not None:
+            # Merging the rare words is the slow step, so what the cutoff will drop goes first.
+            # That would lose the fanouts, however.
+            exact_above = 0 if self.estimator.uses_fanouts else cutoff
+            counts = with_commonest_words(counts, words, exact_above)
+        if cutoff:
+            counts = counts.subset(counts.above([0, cutoff]))
+        return CountPruner(counts, self.estimator)
+
 
 class TablePruner(Pruner):
     """Needs no counts: the model itself says how often each context occurs."""
 
     def __init__(self, table: BackoffTable) -> None:
-        self._occurrences = occurrences_of(table)
+        self._occurrences, self.tree = occurrences_of(table), table.tree
         self.table = replace(table, occurrences=self._occurrences)
 
     @cached_property
@@ -127,6 +156,15 @@ class TablePruner(Pruner):
         return TablePruner(self.table.with_vocabulary(vocabulary))
 
 
+def _cutoff_leaving(counts: Counts, wanted: int) -> int:
+    """The highest count cutoff, up to a limit, that leaves at least ``wanted`` n-grams."""
+    seen = np.zeros(_HIGHEST_CUTOFF + 1, dtype=np.int64)
+    for values in counts.counts[1:]:
+        seen += counts_of_counts(values, _HIGHEST_CUTOFF)
+    left = counts.tree.ngram_count - np.cumsum(seen[1:])
+    return int(np.count_nonzero(left >= max(wanted, 1)))
+
+
 def raise_to_dependants(levels: Sequence[Level], worths: Sequence[Array]) -> None:
     """Make each n-gram worth as much as any that needs it as its context or its suffix.
 
@@ -139,8 +177,11 @@ def raise_to_dependants(levels: Sequence[Level], worths: Sequence[Array]) -> Non
 
 
 class _Contexts(NamedTuple):
+    #: float64 [contexts]: C(h) / C(all).
     weights: Array
+    #: float32 [contexts]: log α, the back-off weight.
     log_backoffs: Array
+    #: float64 [contexts]: Q, what the order below gives to the words not stored after h.
     left_below: Array
 
 
@@ -170,10 +211,8 @@ def _divergences(
     for index in range(len(losses)):
         context = context_of[index]
         log_p, log_q = np.float64(log_probs[index]), np.float64(lower[index])
-        log_alpha, left_below = (
-            np.float64(contexts.log_backoffs[context]),
-            contexts.left_below[context],
-        )
+        log_alpha = np.float64(contexts.log_backoffs[context])
+        left_below = contexts.left_below[context]
         p, left = math.exp(log_p), math.exp(log_alpha) * left_below
         log_new_alpha = math.log((left + p) / (left_below + math.exp(log_q)))
         divergence = p * (log_p - log_new_alpha - log_q) + left * (log_alpha - log_new_alpha)

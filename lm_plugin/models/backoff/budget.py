@@ -32,6 +32,9 @@ _BITS_PER_WORD, _BITS_PER_NGRAM = 48, 12
 _QUANTISATION_NATS = 3.8
 #: A vocabulary this small is an alphabet or a token table, and has to stay whole.
 FEWEST_WORDS = 1000
+# Pruning chooses from at least this many times the n-grams that are expected to fit.
+_HEADROOM = 3
+_USUAL_BITS = 4
 _CLOSE_ENOUGH = 0.997
 _SAMPLES = 1 << 18
 
@@ -47,12 +50,15 @@ def fit_budget(
     """The best model whose file has at most ``budget`` bytes."""
     if whole := _unpruned(pruner, budget, bits):
         return whole
-    all_words = len(pruner.table.vocabulary) - len(SPECIAL_WORDS)
+    all_words = len(pruner.tree.vocabulary) - len(SPECIAL_WORDS)
     fewest = Plan(min(all_words, FEWEST_WORDS) if choose_words else all_words, bits or MIN_BITS)
-    plan = _plan(pruner, budget, bits, fewest.words)
+    wanted = int(_HEADROOM * 8 * budget / ((bits or _USUAL_BITS) + _BITS_PER_NGRAM))
+    candidates = pruner.shortlist(wanted)
+    plan = _plan(candidates, budget, bits, fewest.words)
     while True:
-        limited = pruner.with_words(plan.words) if plan.words < all_words else pruner
-        model = fit_ngrams(limited, budget, plan.bits)
+        if plan.words < all_words:
+            candidates = pruner.shortlist(wanted, plan.words)
+        model = fit_ngrams(candidates, budget, plan.bits)
         if model.nbytes <= budget:
             return model
         if plan == fewest:
@@ -114,7 +120,7 @@ def largest_that_fits(
 
 def _unpruned(pruner: Pruner, budget: int, bits: int | None) -> BackoffModel | None:
     """The whole model at the finest precision that fits, if that is fine enough to beat pruning."""
-    entries = pruner.ngram_count + len(pruner.table.vocabulary)
+    entries = pruner.ngram_count + len(pruner.tree.vocabulary)
     for width in [bits] if bits else [None, MAX_BITS, 12, 10, 8, 7, 6]:
         if entries * ((width or 32) + 2) <= 8 * budget:
             model = BackoffModel.pack(pruner.table, width)

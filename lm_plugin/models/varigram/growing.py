@@ -85,6 +85,10 @@ class TunedPruner(CountPruner):
     def with_words(self, size: int) -> Pruner:
         return self.with_counts(merge_counts([self.counts], size))
 
+    def shortlist(self, count: int, words: int | None = None) -> Pruner:
+        """Growing has made the shortlist already."""
+        return Pruner.shortlist(self, count, words)
+
 
 def grow(corpus: Corpus, held_out: Corpus, max_order: int, room: int | None) -> TunedPruner:
     """Add orders while they pay. The price of an n-gram rises so that at most ``room`` are held.
