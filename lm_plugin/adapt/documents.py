@@ -10,7 +10,7 @@ from lm_plugin.base.arrays import Array, run_starts
 from lm_plugin.base.threads import thread_map
 from lm_plugin.text.vocabulary import END
 
-# Counts go word by word within a block, whose documents' mixtures stay in the processor's cache.
+# Counts are sorted by word within a block, whose documents' topic weights stay in the CPU's cache.
 _BLOCK_DOCUMENTS = 256
 _SHARD_DOCUMENTS = 16 * _BLOCK_DOCUMENTS
 _LEAST_HELD_OUT_STRIDE = 20
@@ -20,8 +20,11 @@ _MOST_HELD_OUT_WORDS = 300_000
 class Shard(NamedTuple):
     """The counts n(d, w) that are not zero, for the documents that one task works on."""
 
+    #: uint16 [counts]: d, numbered from 0 within the shard.
     documents: Array
+    #: uint32 [counts]: w.
     words: Array
+    #: float32 [counts]: n(d, w).
     counts: Array
     document_count: int
 
@@ -30,6 +33,7 @@ class Documents(NamedTuple):
     """Those to train on as bags of words, and a few held out as running text."""
 
     shards: list[Shard]
+    #: For each held-out document, its word ids in order.
     held_out: list[Array]
 
 
@@ -49,8 +53,8 @@ def count_documents(ids: Array, starts: Array, threads: int | None = None) -> Do
     is_held_out = np.arange(len(spans)) % stride == stride // 2
     held_out = [ids[begin:end][ids[begin:end] > END] for begin, end in spans[is_held_out]]
     training = spans[~is_held_out]
-    shares = np.array_split(training, -(-len(training) // _SHARD_DOCUMENTS))
-    return Documents(list(thread_map(lambda share: _shard(ids, share), shares, threads)), held_out)
+    parts = np.array_split(training, -(-len(training) // _SHARD_DOCUMENTS))
+    return Documents(list(thread_map(lambda part: _shard(ids, part), parts, threads)), held_out)
 
 
 def _shard(ids: Array, spans: Array) -> Shard:

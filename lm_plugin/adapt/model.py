@@ -9,7 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from lm_plugin.adapt.kernels import Rule, adapt_rows, adapt_scores, empty_history, mixture_in
+from lm_plugin.adapt.kernels import (
+    Adaptation,
+    adapt_rows,
+    adapt_scores,
+    empty_history,
+    topic_weights_in,
+)
 from lm_plugin.adapt.settings import Settings
 from lm_plugin.adapt.topics import Topics
 from lm_plugin.adapt.unigram import DEFAULT_STRENGTH, Unigram, read_unigram, unigram_ratios
@@ -22,10 +28,9 @@ from lm_plugin.models.ratios import Ratios
 from lm_plugin.models.row_cache import RowCache
 from lm_plugin.models.units.model import UnitModel
 
-# So many normalisers are fetched at a time as stay in the processor's second cache.
+# Normalisers are fetched in chunks of this many floats, which stay in the processor's L2 cache.
 _CHUNK_VALUES = 1 << 16
-_NO_ROOM = np.empty(0, dtype=np.float32)
-_FIRST = np.zeros(1, dtype=np.int64)
+_ONLY_STATE = np.zeros(1, dtype=np.int64)
 
 
 class AdaptedModel(Model):
@@ -56,8 +61,8 @@ class AdaptedModel(Model):
         self.settings = defaults.changed(strength, update_rate)
         self.ratios = _ratios(lm, topics, unigram).weakened(self.settings.strength)
         prior = np.ones(1, dtype=np.float32) if topics is None else topics.prior.copy()
-        self._rule = Rule(prior, self.settings.update_rate, lm.state_width, bool(cache))
-        self._empty_history = empty_history(self._rule)
+        self._adaptation = Adaptation(prior, self.settings.update_rate, lm.state_width, bool(cache))
+        self._empty_history = empty_history(self._adaptation)
         self.state_width = lm.state_width + len(self._empty_history)
         self.history_width = len(self._empty_history) if cache or topics is not None else 0
         memory = None if normaliser_memory is None else parse_size(normaliser_memory)
@@ -82,8 +87,8 @@ class AdaptedModel(Model):
         log_probs, static, contexts = self.lm.trace(static, words, offsets)
         following = states.copy()
         following[:, : self.lm.state_width] = static
-        owners = np.arange(len(states)).repeat(offsets[1:] - offsets[:-1])
-        self._adapt(following, owners, words, contexts, log_probs, self._room())
+        state_indices = np.arange(len(states)).repeat(offsets[1:] - offsets[:-1])
+        self._adapt(following, state_indices, words, contexts, log_probs, advances=True)
         return log_probs, following
 
     def step(self, state: bytes, word: int) -> tuple[float, bytes]:
@@ -92,51 +97,67 @@ class AdaptedModel(Model):
         vectors = self._normalisers(states[:, : self.lm.state_width])
         log_prob, following[:size] = self.lm.step(state[:size], word)
         words, scores = np.array([word], dtype=np.int32), np.array([log_prob])
-        adapt_scores(self._rule, self.ratios, states, _FIRST, words, vectors, scores, self._room())
+        adaptation, advances = self._adaptation, self.history_width > 0
+        scratch = np.empty_like(adaptation.prior)
+        adapt_scores(
+            adaptation, self.ratios, states, _ONLY_STATE, words, vectors, scores, scratch, advances
+        )
         return scores.item(), bytes(following)
 
     def peek(self, states: Array, parents: Array, words: Array) -> Array:
         contexts = states[parents, : self.lm.state_width]
         log_probs = self.lm.advance(contexts, words, np.arange(len(words) + 1))[0]
-        self._adapt(states, parents, words, contexts, log_probs, _NO_ROOM)
+        self._adapt(states, parents, words, contexts, log_probs, advances=False)
         return log_probs
 
     def rows(self, states: Array) -> Array:
         contexts = states[:, : self.lm.state_width].copy()
         rows = np.exp(self.lm.rows(contexts))
-        adapt_rows(self._rule, self.ratios, states, self._normalisers(contexts), rows)
+        adapt_rows(self._adaptation, self.ratios, states, self._normalisers(contexts), rows)
         return np.log(rows, out=rows)
 
-    def mixture(self, state: Array) -> Array:
+    def topic_weights(self, state: Array) -> Array:
         """θ, from this model's state or from any other that ends with its history."""
-        return mixture_in(self._rule, state[-len(self._empty_history) :])
+        return topic_weights_in(self._adaptation, state[-len(self._empty_history) :])
 
     @cached_property
     def history_kind(self) -> str:
-        """The same for models that give a history the same meaning: its topics and word ids."""
-        words = "\n".join(self.vocabulary) if self._rule.caches else ""
-        content = self._rule.prior.tobytes() + words.encode(errors="surrogatepass")
+        """A hash of the topics and cached word ids: models with the same can swap histories."""
+        words = "\n".join(self.vocabulary) if self._adaptation.has_cache else ""
+        content = self._adaptation.prior.tobytes() + words.encode(errors="surrogatepass")
         return hashlib.sha256(content).hexdigest()[:16]
-
-    def _room(self) -> Array:
-        return np.empty_like(self._rule.prior) if self.history_width else _NO_ROOM
 
     def _adapt(
         self,
         states: Array,
-        owners: Array,
+        state_indices: Array,
         words: Array,
         contexts: Array,
         log_probs: Array,
-        room: Array,
+        *,
+        advances: bool,
     ) -> None:
-        rule, ratios = self._rule, self.ratios
+        """:func:`adapt_scores` in chunks. ``contexts`` is the static state before each word."""
+        # Rescaling to a fixed unigram has no history, so equal contexts stay equal states.
+        advances = advances and self.history_width > 0
+        scratch = np.empty_like(self._adaptation.prior)
+        adaptation, ratios = self._adaptation, self.ratios
         length = _CHUNK_VALUES // ratios.topic_count
         for begin in range(0, len(words), length):
             part = slice(begin, begin + length)
             vectors = self._normalisers(contexts[part])
             scores = log_probs[part]
-            adapt_scores(rule, ratios, states, owners[part], words[part], vectors, scores, room)
+            adapt_scores(
+                adaptation,
+                ratios,
+                states,
+                state_indices[part],
+                words[part],
+                vectors,
+                scores,
+                scratch,
+                advances,
+            )
 
 
 def _ratios(lm: StaticModel, topics: Topics | None, unigram: Mapping[str, float] | None) -> Ratios:

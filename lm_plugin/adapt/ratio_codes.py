@@ -1,7 +1,7 @@
 """Coding the table of ratios in as few bytes as are allowed.
 
 Most words matter to a few topics. Such a word keeps codes for those, and one floor for all the
-rest; a common word keeps a code for every topic; a word that tells nothing is left out.
+rest; a common word keeps a code for every topic; a word that is alike in all is left out.
 ``models.ratios.Ratios`` gives the layout that is read.
 """
 
@@ -16,19 +16,22 @@ from lm_plugin.base.arrays import Array
 LEFT_OUT = -1
 _TOP_CODE = 255
 _LONGEST_GAP = 255
-# Its levels, frequency and length, and about this much of the vocabulary.
+# What any stored word takes: its floor, peak, frequency and length, and its spelling.
 _BYTES_PER_WORD = 9
 
 
 class CodedRatios(NamedTuple):
-    """``levels`` has each word's floor and peak; ``lengths``, its share of ``codes``."""
+    """The arrays of a topic file that hold the ratios."""
 
-    levels: Array
+    #: float16 [words, 2]: each word's floor and its greatest ratio, the peak.
+    extremes: Array
+    #: Unsigned [words]: how many bytes of ``codes`` each word has.
     lengths: Array
+    #: uint8 [bytes].
     codes: Array
 
 
-class Choices:
+class StorageChoices:
     """What each way to store each word would gain and cost."""
 
     def __init__(self, ratios: Array, prior: Array, frequencies: Array) -> None:
@@ -50,16 +53,16 @@ class Choices:
         Every word takes its best choice at one price for a byte, which is found by bisection.
         One word stays, however small the allowance.
         """
-        cheap, dear = 1e-16, 1.0
+        low_price, high_price = 1e-16, 1.0
         best = np.full(len(self._gains), LEFT_OUT)
         best[self._gains[:, 1].argmax()] = self._kept[1]
         for _ in range(16):
-            price = (cheap * dear) ** 0.5
+            price = (low_price * high_price) ** 0.5
             kept = self._kept[(self._gains - np.float32(price) * self._costs).argmax(axis=1)]
             if self.cost(kept) <= allowance:
-                best, dear = kept if self.cost(kept) else best, price
+                best, high_price = kept if self.cost(kept) else best, price
             else:
-                cheap = price
+                low_price = price
         return best
 
     def cost(self, kept: Array) -> int:
@@ -75,17 +78,17 @@ class Choices:
         rest = ~is_kept * self._prior
         mean_of_rest = (rest * ratios).sum(axis=1) / np.maximum(rest.sum(axis=1), 1e-30)
         floors = np.where(is_dense, ratios.min(axis=1), mean_of_rest)
-        levels = _to_half(np.stack([floors, ratios.max(axis=1)], axis=1))
-        floors, scales = floors_and_scales(levels).T[:, :, None]
+        extremes = _to_half(np.stack([floors, ratios.max(axis=1)], axis=1))
+        floors, scales = floors_and_scales(extremes).T[:, :, None]
         codes = np.sqrt(np.maximum(ratios - floors, 0) / np.maximum(scales, 1e-30))
         codes = (np.minimum(np.rint(codes), _TOP_CODE) * is_kept).astype(np.uint8)
         is_kept[:, _forced_topics(topic_count)] = True
-        return CodedRatios(levels, *_lay_out(codes, is_kept, is_dense))
+        return CodedRatios(extremes, *_lay_out(codes, is_kept, is_dense))
 
 
-def floors_and_scales(levels: Array) -> Array:
+def floors_and_scales(extremes: Array) -> Array:
     """From (floor, peak) as stored to (floor, scale): the top code stands for the peak."""
-    decoded = levels.astype(np.float32)
+    decoded = extremes.astype(np.float32)
     decoded[:, 1] = (decoded[:, 1] - decoded[:, 0]) / _TOP_CODE**2
     return decoded
 
@@ -113,6 +116,7 @@ def _to_half(values: Array) -> Array:
 
 
 def _lay_out(codes: Array, is_kept: Array, is_dense: Array) -> tuple[Array, Array]:
+    """Each word's number of bytes, and the bytes: codes if it is dense, else (gap, code) pairs."""
     words, topics = np.nonzero(is_kept)
     previous = np.where(words == np.roll(words, 1), np.roll(topics, 1), 0)
     previous[:1] = 0

@@ -11,7 +11,7 @@ from lm_plugin.base.errors import LmPluginError
 class Settings:
     #: Words are rescaled by (1 − strength) + strength · r, so 0 is the static model.
     strength: float = 1.0
-    #: The least share of the topic mixture that a new word takes; 0 never forgets.
+    #: The least weight that a new word has in the topic weights. With 0, no word is forgotten.
     update_rate: float = 0.08
 
     def __post_init__(self) -> None:

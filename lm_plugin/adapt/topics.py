@@ -8,7 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from lm_plugin.adapt.ratio_codes import LEFT_OUT, Choices, floors_and_scales
+from lm_plugin.adapt.ratio_codes import LEFT_OUT, StorageChoices, floors_and_scales
 from lm_plugin.adapt.settings import Settings
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.errors import LmPluginError, file_error, warn
@@ -20,16 +20,21 @@ from lm_plugin.store.packed_vocabulary import PackedVocabulary
 from lm_plugin.store.stored import Stored
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, Vocabulary
 
+# A word's frequency is stored in a byte, as its negative log in steps of a tenth.
 _STEPS_PER_NAT = 10
+# A model that knows less than this fraction of the topics' text gets a warning.
 _LEAST_OVERLAP = 0.5
 
 
 class TopicTable(NamedTuple):
-    """Unpacked topics: r as ``[words, topics]``, P(t) and P(w). No special word is among them."""
+    """Unpacked topics. No special word is among their words."""
 
     words: Sequence[str]
+    #: float32 [words, topics]: r_t(w) = P(w | t) / P(w).
     ratios: Array
+    #: float32 [topics]: P(t).
     prior: Array
+    #: [words]: P(w).
     frequencies: Array
 
 
@@ -52,8 +57,8 @@ class Topics(Stored):
 
     @staticmethod
     def pack(table: TopicTable, meta: dict[str, Any], size: int | str | None = None) -> Topics:
-        """Code every ratio or, to fit a size, those that tell most for their bytes."""
-        choices = Choices(table.ratios, table.prior, table.frequencies)
+        """Store every ratio or, to fit a size, those with the most information per byte."""
+        choices = StorageChoices(table.ratios, table.prior, table.frequencies)
         if size is None:
             return _packed(table, choices, np.full(len(table.words), len(table.prior)), meta)
         budget = allowance = parse_size(size)
@@ -65,7 +70,7 @@ class Topics(Stored):
                 return topics
             if spare < 0 and allowance <= 0:
                 break
-            # The vocabulary's bytes were a guess, so aim again; lower with each miss.
+            # The vocabulary's bytes were only estimated. Correct for that, with a growing margin.
             allowance = choices.cost(kept) + spare - 8 * 2**attempt
         least = _packed(table, choices, choices.within(0), meta).nbytes
         raise LmPluginError(f"no topics fit in {format_size(budget)}; the least is {least} bytes")
@@ -101,23 +106,22 @@ class Topics(Stored):
         """The ratios by another vocabulary's ids. Its words that the topics lack have r = 1."""
         words = list(self.vocabulary)[len(SPECIAL_WORDS) :]
         ids, own = vocabulary.ids(words), self._ratios()
-        shared = ids > END
-        self._check_overlap(words, shared, vocabulary)
+        is_known = ids > END
+        self._check_overlap(words, is_known, vocabulary)
         ratios = Ratios.fixed(np.ones(len(vocabulary)))
-        ratios.levels[ids[shared]], ratios.spans[ids[shared]] = (
-            own.levels[shared],
-            own.spans[shared],
-        )
-        return own._replace(levels=ratios.levels, spans=ratios.spans)
+        ratios.coefficients[ids[is_known]] = own.coefficients[is_known]
+        ratios.spans[ids[is_known]] = own.spans[is_known]
+        return own._replace(coefficients=ratios.coefficients, spans=ratios.spans)
 
-    def telling_words(self, count: int = 8) -> list[list[str]]:
+    def characteristic_words(self, count: int = 8) -> list[list[str]]:
         """For each topic, the words with the most √P(w) · r log r.
 
-        Its divergence from the corpus has P(w) there, and would list pronouns.
+        With P(w) for √P(w), this would be the word's term in the topic's divergence from the
+        corpus, which ranks pronouns first.
         """
         words, ratios, _, frequencies = self.unpack()
-        telling = np.sqrt(frequencies, dtype=np.float32) * (ratios * np.log(ratios)).T
-        return [[words[i] for i in np.argsort(-row)[:count]] for row in telling]
+        scores = np.sqrt(frequencies, dtype=np.float32) * (ratios * np.log(ratios)).T
+        return [[words[i] for i in np.argsort(-row)[:count]] for row in scores]
 
     def describe(self) -> dict[str, Any]:
         return {
@@ -126,7 +130,7 @@ class Topics(Stored):
             "words": len(self.vocabulary) - len(SPECIAL_WORDS),
             **dataclasses.asdict(self.settings),
             "training": self.contents.meta["training"],
-            "topic_words": {str(t): " ".join(w) for t, w in enumerate(self.telling_words())},
+            "topic_words": {str(t): " ".join(w) for t, w in enumerate(self.characteristic_words())},
         }
 
     def _ratios(self) -> Ratios:
@@ -140,16 +144,16 @@ class Topics(Stored):
     def _frequencies(self) -> Array:
         return np.exp(self.contents.arrays["frequencies"] / -_STEPS_PER_NAT)
 
-    def _check_overlap(self, words: list[str], shared: Array, vocabulary: Vocabulary) -> None:
+    def _check_overlap(self, words: list[str], is_known: Array, vocabulary: Vocabulary) -> None:
         frequencies = self._frequencies()
-        if frequencies[shared].sum() >= _LEAST_OVERLAP * frequencies.sum():
+        if frequencies[is_known].sum() >= _LEAST_OVERLAP * frequencies.sum():
             return
         common = [words[index] for index in np.argsort(-frequencies)[:100]]
         cure = "train them on text in the model's units"
         if any(2 * sum(f(w) in vocabulary for w in common) > len(common) for f in _CASES):
             cure = "they differ in letter case; train them on text in the model's case"
-        share = frequencies[shared].sum() / frequencies.sum()
-        warn(f"the model knows only {share:.0%} of the topics' running words; {cure}")
+        known = frequencies[is_known].sum() / frequencies.sum()
+        warn(f"the model knows only {known:.0%} of the topics' running words; {cure}")
 
 
 _CASES = (str.lower, str.upper)
@@ -172,7 +176,9 @@ def load_topics(path: PathLike) -> Topics:
     return Topics.from_contents(contents)
 
 
-def _packed(table: TopicTable, choices: Choices, kept: Array, meta: dict[str, Any]) -> Topics:
+def _packed(
+    table: TopicTable, choices: StorageChoices, kept: Array, meta: dict[str, Any]
+) -> Topics:
     present = np.flatnonzero(kept != LEFT_OUT)
     row_of = {table.words[row]: row for row in present.tolist()}
     # Only the start of a scorer looks words up here, so one alphabetical run is best.
@@ -181,7 +187,7 @@ def _packed(table: TopicTable, choices: Choices, kept: Array, meta: dict[str, An
     steps = np.rint(-_STEPS_PER_NAT * np.log(table.frequencies[rows]))
     contents = Contents(Topics.KIND, Topics.VERSION, dict(meta))
     contents.add_part("vocabulary", PackedVocabulary.pack(vocabulary).contents)
-    contents.arrays.update(choices.coded(rows, kept[rows])._asdict())
+    contents.arrays.update(zip(("levels", "lengths", "codes"), choices.coded(rows, kept[rows])))
     contents.arrays["frequencies"] = np.minimum(steps, 255).astype(np.uint8)
     contents.arrays["prior"] = table.prior.astype(np.float32)
     return Topics(contents)

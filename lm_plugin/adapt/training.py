@@ -24,7 +24,7 @@ from lm_plugin.text.vocabulary import SPECIAL_WORDS
 DEFAULT_TOPICS, MAX_TOPICS = 128, 1024
 DEFAULT_VOCAB_SIZE = 50_000
 _SHORTEST_PIECE, _LONGEST_PIECE = 300, 4000
-# Every word is taken to have occurred this many more times, in topics as common as they are.
+# Each word gets this many pseudo-counts, divided among the topics by their prior.
 _SMOOTHING = 2.0
 
 

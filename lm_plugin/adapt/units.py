@@ -1,4 +1,4 @@
-"""Turning what is known of words into the same of their units."""
+"""Converting topics and unigrams of words into those of their units, such as morphs."""
 
 from __future__ import annotations
 

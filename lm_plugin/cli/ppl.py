@@ -60,7 +60,7 @@ def ppl(
     if statistics := scorer.statistics():
         report["normalisers"] = statistics
     if plot:
-        topic_words = scorer.topics.telling_words() if scorer.topics else []
+        topic_words = scorer.topics.characteristic_words() if scorer.topics else []
         draw_passage(follow_passage(scorer, read.documents[0], history), topic_words, plot)
     if save_history:
         scorer.read((read.recognised or read.documents)[-1], history).save(save_history)

@@ -70,4 +70,5 @@ def save_and_report(stored: Any, output: Path, as_json: bool, **more_facts: Any)
     ngrams = facts.get("ngrams")
     sizes = f", {' + '.join(f'{count:,}' for count in ngrams)} n-grams" if ngrams else ""
     bits = f", {facts['bits']} bits" if facts.get("bits") else ""
-    click.echo(f"{output}: {format_size(facts['bytes'])}{sizes}{bits}")
+    adapts = f", adapts with its {facts['adaptation']}" if facts.get("adaptation") else ""
+    click.echo(f"{output}: {format_size(facts['bytes'])}{sizes}{bits}{adapts}")

@@ -48,10 +48,10 @@ def document_mixture(ratios: Array, counts: Array, prior: Array) -> Array:
 
 def rescaled_table(table: BackoffTable, ratios: Array) -> BackoffTable:
     """P'(w | h) = r(w) P(w | h) / Z(h), so backoff'(h) = backoff(h) Z(h') / Z(h)."""
-    levels = table.tree.levels
+    levels = table.ngram_set.levels
     masses = ratios * np.exp(table.log_probs[0], dtype=np.float64)
     normalisers = masses.sum(keepdims=True)
-    rescaled = BackoffTable(table.tree, [_log(masses / normalisers)], [])
+    rescaled = BackoffTable(table.ngram_set, [_log(masses / normalisers)], [])
     for depth, level in enumerate(levels[1:], 1):
         backoffs = np.exp(table.log_backoffs[depth - 1], dtype=np.float64)
         shorter = normalisers[levels[depth - 1].suffixes]

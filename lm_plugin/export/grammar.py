@@ -55,7 +55,7 @@ def build_grammar(table: BackoffTable, labels: Mapping[str, int], disambiguate: 
     states, tolls = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.float32)
     state_count, start = 1, 0
     arcs = []
-    for depth, level in enumerate(table.tree.levels):
+    for depth, level in enumerate(table.ngram_set.levels):
         sources, states, tolls = (
             states[level.contexts],
             states[level.suffixes],
@@ -63,7 +63,7 @@ def build_grammar(table: BackoffTable, labels: Mapping[str, int], disambiguate: 
         )
         if depth + 1 < table.order:
             tolls += table.log_backoffs[depth]
-            is_state = table.tree.levels[depth + 1].sum_by_context(usable[depth + 1]) > 0
+            is_state = table.ngram_set.levels[depth + 1].sum_by_context(usable[depth + 1]) > 0
             if depth == 0:
                 is_state[BEGIN] = True
             new = state_count + np.arange(is_state.sum())
@@ -116,7 +116,7 @@ def _text(grammar: Grammar) -> Iterator[str]:
 def _usable(table: BackoffTable, word_labels: Array) -> list[Array]:
     """For each level, the n-grams that have labels and can lie inside one sentence."""
     usable = [word_labels != _LACKING]
-    for below, level in zip(table.tree.levels, table.tree.levels[1:]):
+    for below, level in zip(table.ngram_set.levels, table.ngram_set.levels[1:]):
         goes_on = usable[-1] & (below.words != END)
         usable.append(goes_on[level.contexts] & usable[0][level.words] & (level.words != BEGIN))
     return usable

@@ -1,4 +1,8 @@
-"""Small parts that the families other than back-off share."""
+"""What the tree, maxent and clustered families have in common.
+
+An *entry* is one stored parameter: an n-gram, a feature, or a word of a leaf or a cluster. Its
+*price* is how far it must raise the log-likelihood of the training text, in nats, to be kept.
+"""
 
 from __future__ import annotations
 
@@ -12,17 +16,17 @@ from lm_plugin.store.quantiser import quantise
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN, SPECIAL_WORDS
 
-# About what a word, and an n-gram or its like, take in a model of a given size.
+# Rough sizes, for planning a model of a given size.
 _BYTES_PER_WORD, _BYTES_PER_ENTRY = 6, 2
 # The words get under a third of the file.
 _BUDGET_PER_WORD = 20
-# The last entry that fits saves about this share of a nat for each word of text an entry.
-_MARGINAL_SHARE = 0.25
+# With N words of text and E entries, the least useful entry saves about this many nats × N / E.
+_MARGINAL_NATS = 0.25
 _FREQUENCY_BITS = 5
 
 
 def price_of_entry(corpus: Corpus, target: Target) -> float:
-    """Roughly how many nats of the text an entry must save to earn its place."""
+    """Roughly the price at which the model will come out at the size of the target."""
     if target.size is None:
         return 0.0 if target.ngrams is None else _price(corpus, target.ngrams)
     left = max(target.size - _BYTES_PER_WORD * len(corpus.vocabulary), target.size / 20)
@@ -30,11 +34,11 @@ def price_of_entry(corpus: Corpus, target: Target) -> float:
 
 
 def _price(corpus: Corpus, entries: float) -> float:
-    return _MARGINAL_SHARE * len(corpus.ids) / max(entries, 1)
+    return _MARGINAL_NATS * len(corpus.ids) / max(entries, 1)
 
 
 def with_affordable_words(corpus: Corpus, target: Target) -> Corpus:
-    """The text with the words that earn their bytes, if that choice is ours to make."""
+    """The text without the words too rare to be worth storing, unless the user chose them."""
     if target.size is None or not target.choose_words:
         return corpus
     counts = corpus.word_counts()[len(SPECIAL_WORDS) :]
@@ -44,7 +48,7 @@ def with_affordable_words(corpus: Corpus, target: Target) -> Corpus:
 
 
 def pack_frequencies(word_counts: Array) -> Array:
-    """Word frequencies, as roughly as look-ahead needs them."""
+    """Word frequencies in a few bits, which is precise enough for the look-ahead of a search."""
     counts = np.maximum(word_counts, 0.5)
     return pack_codes(*quantise(np.log(counts).astype(np.float32), counts, _FREQUENCY_BITS))
 

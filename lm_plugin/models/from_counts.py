@@ -29,11 +29,16 @@ if TYPE_CHECKING:
 
 
 class _Smoothed(NamedTuple):
+    #: The address table of the trie, whose values are the counts that each order is estimated from.
     trie: Array
+    #: float64 [orders, 4]: the discounts for the counts 0, 1, 2, and 3 or more.
     discounts: Array
-    novelty: float
+    #: See :mod:`lm_plugin.ngram.discounting`.
+    fanout_weight: float
+    #: float64 [vocabulary]: P(w).
     unigrams: Array
-    #: :func:`_context_sums` of each one-word context, which have too many successors to scan.
+    #: float64 [vocabulary, 2]: :func:`_context_sums` of each one-word context. These are worked out
+    #: at the start, as such contexts have too many successors to scan at each step.
     word_sums: Array
 
 
@@ -57,11 +62,11 @@ class CountModel(StaticModel):
             arrays[array_name(kind.LOWER_COUNTS if self.order > 1 else "counts", 0)]
         )
         counts[BEGIN] = 0
-        total = max(counts.sum() + kind.NOVELTY * np.count_nonzero(counts), 1)
-        shares = (counts - discounts[0].take(counts, mode="clip")) / total
-        unigrams = shares + (1 - shares.sum()) / (len(counts) - 1)
+        total = max(counts.sum() + kind.FANOUT_WEIGHT * np.count_nonzero(counts), 1)
+        discounted = (counts - discounts[0].take(counts, mode="clip")) / total
+        unigrams = discounted + (1 - discounted.sum()) / (len(counts) - 1)
         word_sums = np.zeros((len(counts) if self.order > 1 else 0, 2))
-        self._smoothed = _Smoothed(trie, discounts, kind.NOVELTY, unigrams, word_sums)
+        self._smoothed = _Smoothed(trie, discounts, kind.FANOUT_WEIGHT, unigrams, word_sums)
         _fill_word_sums(self._smoothed)
 
     @staticmethod
@@ -95,11 +100,11 @@ class CountModel(StaticModel):
 
 @inlined
 def _context_sums(model: _Smoothed, depth: int, node: int) -> tuple[float, float]:
-    """The denominator of a context's shares, and its back-off weight."""
+    """The denominator of a context's discounted probabilities, and its back-off weight."""
     counts = sequence_at(model.trie[depth + 1, FIRST_VALUE])
     begin, end = children_of(model.trie, depth, node)
     position = seek(counts, begin)
-    total = left = model.novelty * (end - begin)
+    total = left = model.fanout_weight * (end - begin)
     for index in range(begin, end):
         count, position = read_value(counts, index, position)
         total += count
@@ -115,7 +120,9 @@ def _fill_word_sums(model: _Smoothed) -> None:
 
 @inlined
 def _step(model: _Smoothed, state: Array, word: int, following: Array) -> float:
+    """ln P(word | state), from the unigram up. The next state is written to ``following``."""
     write_start(following, word)
+    # Adding 0 widens the word to int64, the type of the keys that follow it.
     prob, key = model.unigrams[word], word + 0
     for depth in range(context_length(model.trie, state)):
         node = state[depth]

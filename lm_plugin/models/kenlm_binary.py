@@ -115,6 +115,12 @@ class KenlmBinary(StaticModel):
         context, unused = self._context(self._ids.unpack(state)), self._kenlm.State()
         return self._model.BaseFullScore(context, self.vocabulary[word], unused).ngram_length
 
+    def full_score(self, state: bytes, word: int) -> tuple[float, int]:
+        """KenLM's own log10 probability, even of ``<s>``, and the length of the n-gram it used."""
+        context, unused = self._context(self._ids.unpack(state)), self._kenlm.State()
+        found = self._model.BaseFullScore(context, self.vocabulary[word], unused)
+        return found.log_prob, found.ngram_length
+
     def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         raise self._needs_arpa("adapted by topics or the cache")
 
@@ -137,7 +143,7 @@ class KenlmBinary(StaticModel):
 
     @functools.cached_property
     def _frequencies(self) -> Array:
-        """The bigrams' stationary distribution, which our own models keep for look-ahead.
+        """Word frequencies for look-ahead: the stationary distribution of the bigrams.
 
         With f(w) = P(w) · factor(w), it solves factor(w) = Σ_v f(v) · P(w | v) / P(w). All pairs
         would take hours, so the sum is over a sample, and rarer words share their band's factor.

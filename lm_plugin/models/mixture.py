@@ -104,7 +104,8 @@ class Mixture(Stored, StaticModel):
         """Z(h) = Σ_i λ_i Z_i(h)."""
         functions = [
             model.normalisers(
-                ratios._replace(levels=ratios.levels[ids], spans=ratios.spans[ids]), share
+                ratios._replace(coefficients=ratios.coefficients[ids], spans=ratios.spans[ids]),
+                share,
             )
             for model, ids, share in zip(
                 self.models, self._joint_ids(), cache.split(len(self.models))

@@ -10,47 +10,49 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel, vector_kernel
 from lm_plugin.jit.memory import prefetch
 
-_LOOK_AHEAD = 6
+_PREFETCH_DISTANCE = 6
 
 
 class Ratios(NamedTuple):
     """r_t(w) = floor(w) + scale(w) · code(w, t)², for each of a model's word ids.
 
-    ``levels[w]`` is (floor, scale), and ``spans[w]`` bounds the word's bytes in ``codes``, which
-    is the mapped topic file itself. A span of ``topic_count`` bytes has a code for each topic.
-    Any other has pairs: the gap from the previous topic, and a code. Topics left out have code 0.
+    A word with ``topic_count`` bytes of codes has one for each topic. Any other has pairs of bytes:
+    the gap from the previous topic, and a code. The topics that it leaves out have code 0.
     """
 
-    levels: Array
+    #: float32 [vocabulary, 2]: each word's floor and scale.
+    coefficients: Array
+    #: uint32 [vocabulary, 2]: where each word's bytes begin and end in ``codes``.
     spans: Array
+    #: uint8 [bytes]: a part of the mapped topic file.
     codes: Array
     topic_count: int
 
     @staticmethod
     def fixed(values: Array) -> Ratios:
         """One topic with the given ratio for each word: Kato's fixed document."""
-        levels = np.zeros((len(values), 2), dtype=np.float32)
-        levels[:, 0] = values
+        coefficients = np.zeros((len(values), 2), dtype=np.float32)
+        coefficients[:, 0] = values
         no_codes = np.frombuffer(b"", dtype=np.uint8)
-        return Ratios(levels, np.zeros(levels.shape, dtype=np.uint32), no_codes, 1)
+        return Ratios(coefficients, np.zeros(coefficients.shape, dtype=np.uint32), no_codes, 1)
 
     def weakened(self, strength: float) -> Ratios:
         """(1 − strength) + strength · r."""
-        levels = self.levels * np.float32(strength)
-        levels[:, 0] += np.float32(1 - strength)
-        return self._replace(levels=levels)
+        coefficients = self.coefficients * np.float32(strength)
+        coefficients[:, 0] += np.float32(1 - strength)
+        return self._replace(coefficients=coefficients)
 
     def dense(self, words: Array | None = None) -> Array:
         """The ratios of some words, or of all, as float32 ``[words, topics]``."""
-        ids = np.arange(len(self.levels)) if words is None else words
+        ids = np.arange(len(self.coefficients)) if words is None else words
         table = np.zeros((len(ids), self.topic_count), dtype=np.float32)
         _fill(self, ids.astype(np.int32), table)
         return table
 
-    def mixed(self, mixture: Array) -> Array:
+    def mixed(self, topic_weights: Array) -> Array:
         """θ · r(w) for every word."""
-        values = np.empty(len(self.levels))
-        _mix_all(self, mixture.astype(np.float32), values)
+        values = np.empty(len(self.coefficients))
+        _mix_all(self, topic_weights.astype(np.float32), values)
         return values
 
     def weighted_sum(self, weights: Array) -> Array:
@@ -63,7 +65,7 @@ class Ratios(NamedTuple):
 @inlined
 def add_ratios(ratios: Ratios, word: int, weight: float | np.float32, total: Array) -> None:
     """``total += weight · r(word)``. Sum many words in float64, or the rare ones are lost."""
-    floor, scale = weight * ratios.levels[word, 0], weight * ratios.levels[word, 1]
+    floor, scale = weight * ratios.coefficients[word, 0], weight * ratios.coefficients[word, 1]
     codes = ratios.codes[ratios.spans[word, 0] : ratios.spans[word, 1]]
     if len(codes) == len(total):
         for topic in range(len(total)):
@@ -73,7 +75,7 @@ def add_ratios(ratios: Ratios, word: int, weight: float | np.float32, total: Arr
     for topic in range(len(total)):
         total[topic] += floor
     topic = 0
-    for pair in range(len(codes) >> 1):
+    for pair in range(len(codes) // 2):
         topic = min(topic + codes[2 * pair], len(total) - 1)
         code = np.float32(codes[2 * pair + 1])
         total[topic] += scale * (code * code)
@@ -90,43 +92,42 @@ def add_many_ratios(ratios: Ratios, words: Array, weights: Array, total: Array) 
     # A fixed document has only floors, whose sum stays in a register.
     floors = 0.0
     for index in range(len(words)):
-        floors += weights[index] * ratios.levels[words[index], 0]
+        floors += weights[index] * ratios.coefficients[words[index], 0]
     for topic in range(len(total)):
         total[topic] += floors
 
 
 @inlined
-def mixed_ratio(ratios: Ratios, word: int, mixture: Array) -> float:
-    """θ · r(word), for a mixture θ that sums to one."""
+def mixed_ratio(ratios: Ratios, word: int, topic_weights: Array) -> float:
+    """θ · r(word), for topic weights θ that sum to one."""
     codes = ratios.codes[ratios.spans[word, 0] : ratios.spans[word, 1]]
     total = np.float32(0)
-    if len(codes) == len(mixture):
-        for topic in range(len(mixture)):
+    if len(codes) == len(topic_weights):
+        for topic in range(len(topic_weights)):
             code = np.float32(codes[topic])
-            total += mixture[topic] * (code * code)
+            total += topic_weights[topic] * (code * code)
     else:
         topic = 0
-        for pair in range(len(codes) >> 1):
-            topic = min(topic + codes[2 * pair], len(mixture) - 1)
+        for pair in range(len(codes) // 2):
+            topic = min(topic + codes[2 * pair], len(topic_weights) - 1)
             code = np.float32(codes[2 * pair + 1])
-            total += mixture[topic] * (code * code)
-    return ratios.levels[word, 0] + ratios.levels[word, 1] * total
+            total += topic_weights[topic] * (code * code)
+    return ratios.coefficients[word, 0] + ratios.coefficients[word, 1] * total
 
 
 @inlined
 def prefetch_ratios(ratios: Ratios, words: Array, index: int) -> None:
     """In a loop over ``words``, fetch ahead: first where a word's codes are, later the codes."""
-    far, near = (
-        min(index + 2 * _LOOK_AHEAD, len(words) - 1),
-        min(index + _LOOK_AHEAD, len(words) - 1),
-    )
-    prefetch(ratios.levels[words[far]].ctypes.data)
+    far = min(index + 2 * _PREFETCH_DISTANCE, len(words) - 1)
+    near = min(index + _PREFETCH_DISTANCE, len(words) - 1)
+    prefetch(ratios.coefficients[words[far]].ctypes.data)
     prefetch(ratios.spans[words[far]].ctypes.data)
     prefetch_array(ratios.codes[ratios.spans[words[near], 0] : ratios.spans[words[near], 1]])
 
 
 @inlined
 def prefetch_array(array: Array) -> None:
+    """Ask the processor for each of the array's cache lines, which have 2 ** 6 bytes."""
     begin = np.int64(array.ctypes.data)
     for line in range(begin >> 6, (begin + array.nbytes + 63) >> 6):
         prefetch(line << 6)
@@ -145,6 +146,6 @@ def _add_all(ratios: Ratios, weights: Array, total: Array) -> None:
 
 
 @vector_kernel
-def _mix_all(ratios: Ratios, mixture: Array, values: Array) -> None:
+def _mix_all(ratios: Ratios, topic_weights: Array, values: Array) -> None:
     for word in range(len(values)):
-        values[word] = mixed_ratio(ratios, word, mixture)
+        values[word] = mixed_ratio(ratios, word, topic_weights)

@@ -33,12 +33,19 @@ class RowCache(NamedTuple):
     resident only as the cache fills, where scattered rows would touch every page at once.
     """
 
+    #: int64 [slots]: each slot's key with its bits inverted, so that 0 marks a free slot.
     keys: Array
+    #: int64 [slots]: goes up by one when a write starts, and again when it ends.
     versions: Array
+    #: float32 [slots]: the work that a slot's vector took. The cheapest is evicted first.
     costs: Array
+    #: uint32 [slots]: the row of ``vectors`` that each slot has.
     rows: Array
+    #: float32 [slots, width].
     vectors: Array
+    #: int64 [1]: how many rows have been handed out.
     rows_taken: Array
+    #: int64 [3]: the numbers of hits, misses and evictions.
     counters: Array
 
     @staticmethod
@@ -59,13 +66,13 @@ class RowCache(NamedTuple):
         )
 
     def split(self, parts: int) -> list[RowCache]:
-        """Caches that share this unused one's memory and statistics, for a mixture's members."""
+        """Divide an unused cache among a mixture's members. Their statistics are added up."""
         slots = len(self.keys) // _WAYS // parts * _WAYS
         if not slots:
             raise LmPluginError(f"the normalisers of {parts} models need more memory")
-        shares = ([a[i * slots : (i + 1) * slots] for a in self._by_slot] for i in range(parts))
+        slices = ([a[i * slots : (i + 1) * slots] for a in self._by_slot] for i in range(parts))
         return [
-            RowCache._make([*share, shared_zeros(1, np.int64), self.counters]) for share in shares
+            RowCache._make([*arrays, shared_zeros(1, np.int64), self.counters]) for arrays in slices
         ]
 
     @property
@@ -95,7 +102,7 @@ def fetch(cache: RowCache, key: int, vector: Array) -> bool:
         stored = cache.vectors[cache.rows[slot]]
         for column in range(len(stored)):
             vector[column] = stored[column]
-        is_ours = cache.keys[slot] == ~key and version & 1 == 0
+        is_ours = cache.keys[slot] == ~key and (version & 1) == 0
         found = is_ours and atomic_load(cache.versions, slot) == version
     atomic_add(cache.counters, _HITS if found else _MISSES, 1)
     return found
@@ -103,7 +110,7 @@ def fetch(cache: RowCache, key: int, vector: Array) -> bool:
 
 @inlined
 def store(cache: RowCache, key: int, vector: Array, cost: float) -> None:
-    """Keep a vector in place of the cheapest nearby. ``cost`` is, say, the words that it summed."""
+    """Keep a vector, evicting the cheapest of its set. ``cost`` is the work that it took."""
     slot = first = _first_slot(cache, key)
     for other in range(first, first + _WAYS):
         if cache.keys[other] == ~key:
@@ -111,7 +118,7 @@ def store(cache: RowCache, key: int, vector: Array, cost: float) -> None:
         if cache.costs[other] < cache.costs[slot]:
             slot = other
     version = atomic_load(cache.versions, slot)
-    if version & 1 or not atomic_replace(cache.versions, slot, version, version + 1):
+    if (version & 1) or not atomic_replace(cache.versions, slot, version, version + 1):
         return
     if cache.keys[slot]:
         atomic_add(cache.counters, _EVICTIONS, 1)
@@ -142,7 +149,7 @@ def prefetch_vector(cache: RowCache, key: int) -> None:
 
 @inlined
 def _slot_of(cache: RowCache, key: int) -> int:
-    """Where the key is now, or ``_MISSING``. Keys are kept inverted, so that 0 is a free slot."""
+    """The slot that has the key now, or ``_MISSING``."""
     first = _first_slot(cache, key)
     slot = _MISSING
     for other in range(first, first + _WAYS):
@@ -152,5 +159,8 @@ def _slot_of(cache: RowCache, key: int) -> int:
 
 @inlined
 def _first_slot(cache: RowCache, key: int) -> int:
+    """The first of the ``_WAYS`` slots that a key may be in."""
+    # Fibonacci hashing gives 32 bits. Multiplying by the number of sets and dropping 32 bits again
+    # scales them to that range, with no division.
     digest = (np.uint64(key) * np.uint64(0x9E3779B97F4A7C15)) >> np.uint64(32)
     return int(np.int64((digest * np.uint64(len(cache.keys) // _WAYS)) >> np.uint64(32))) * _WAYS

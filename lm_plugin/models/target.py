@@ -34,11 +34,16 @@ class Target:
             check_bits(bits)
         return Target(None if size is None else parse_size(size), ngrams, bits, choose_words)
 
+    def bits_or(self, bits_for_a_size: int) -> int | None:
+        """The bits that were asked for, or else the given default if there is a size to meet."""
+        return self.bits or (None if self.size is None else bits_for_a_size)
+
     @property
     def prunes(self) -> bool:
         return self.size is not None or self.ngrams is not None
 
     def reach(self, pruner: Pruner) -> BackoffModel:
+        """Prune and pack a back-off model to meet this target."""
         if self.size is not None:
             return fit_budget(pruner, self.size, self.bits, self.choose_words)
         pruned = pruner if self.ngrams is None else pruner.prune(self.ngrams)

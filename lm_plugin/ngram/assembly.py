@@ -10,8 +10,8 @@ import numpy as np
 from lm_plugin.base.arrays import Array, index_type, offsets_of, run_starts
 from lm_plugin.base.threads import thread_map
 from lm_plugin.jit.compiled import kernel
+from lm_plugin.ngram.ngram_set import ABSENT, Level, NgramSet
 from lm_plugin.ngram.table import BackoffTable
-from lm_plugin.ngram.tree import ABSENT, Level, NgramTree
 from lm_plugin.text.vocabulary import Vocabulary
 
 # Few enough to be sorted within the CPU's cache.
@@ -19,10 +19,13 @@ _SLAB_NGRAMS = 1 << 18
 
 
 class Entries(NamedTuple):
-    """N-grams of one order, with natural logs in float32. ``words`` is ``[order, n-grams]``."""
+    """N-grams of one order, in any sequence."""
 
+    #: int32 [order, n-grams]: their word ids.
     words: Array
+    #: float32 [n-grams]: natural logs.
     log_probs: Array
+    #: float32 [n-grams]: natural logs.
     log_backoffs: Array
 
     @staticmethod
@@ -47,13 +50,13 @@ class Assembler:
 
     def __init__(self, vocabulary: Vocabulary, log_probs: Array, log_backoffs: Array) -> None:
         self._vocabulary = vocabulary
-        self._levels = NgramTree(vocabulary).levels
+        self._levels = NgramSet(vocabulary).levels
         self._log_probs = [log_probs]
         self._log_backoffs = [log_backoffs]
 
     def table(self) -> BackoffTable:
-        tree = NgramTree(self._vocabulary, self._levels)
-        return BackoffTable(tree, self._log_probs.copy(), self._log_backoffs[:-1])
+        ngram_set = NgramSet(self._vocabulary, self._levels)
+        return BackoffTable(ngram_set, self._log_probs.copy(), self._log_backoffs[:-1])
 
     def add_order(self, entries: Entries) -> int:
         """Add the next order, and return how many distinct n-grams it has."""
@@ -72,6 +75,7 @@ class Assembler:
         list(thread_map(_sort_slab, slabs))
         is_new = run_starts(columns[0]) | run_starts(columns[1])
         if not is_new.all():
+            # The last of each run of repeats is the one before the next new n-gram.
             columns = [column[np.roll(is_new, -1)] for column in columns]
         contexts, last_words, suffixes, log_probs, log_backoffs = columns
         self._levels.append(Level(contexts, last_words, suffixes, len(self._levels[-1])))
@@ -90,7 +94,7 @@ class Assembler:
         table = self.table()
         filled = Entries.of(gaps, table.score(gaps.T))
         self._levels.pop()
-        top = np.ascontiguousarray(table.tree.ngrams(table.order).T)
+        top = np.ascontiguousarray(table.ngram_set.ngrams(table.order).T)
         present = Entries(top, self._log_probs.pop(), self._log_backoffs.pop())
         self.add_order(Entries.joined([filled, present]))
 
@@ -121,14 +125,16 @@ def _sort_slab(columns: Sequence[Array]) -> None:
 
 def _grouped(values: Array, keys: Array, offsets: Array) -> Array:
     """``values`` in the order of their keys: a stable counting sort."""
+    # Floats are moved as integers of their width, so that the kernel is compiled less often.
     bits = values.view(f"i{values.itemsize}")
     grouped = np.empty_like(bits)
-    _scatter(bits, keys, offsets.copy(), grouped)
+    scatter(bits, keys, offsets.copy(), grouped)
     return grouped.view(values.dtype)
 
 
 @kernel
-def _scatter(values: Array, keys: Array, cursors: Array, grouped: Array) -> None:
+def scatter(values: Array, keys: Array, cursors: Array, grouped: Array) -> None:
+    """The second half of a counting sort. ``cursors`` has the first place of each key."""
     for position in range(len(keys)):
         grouped[cursors[keys[position]]] = values[position]
         cursors[keys[position]] += 1

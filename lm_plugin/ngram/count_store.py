@@ -25,7 +25,7 @@ from lm_plugin.jit.compiled import kernel
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts, check_order, count_ngrams
 from lm_plugin.ngram.discounting import DISCOUNTINGS
 from lm_plugin.ngram.merging import merge_counts
-from lm_plugin.ngram.packing import pack_tree, unpack_tree
+from lm_plugin.ngram.packing import pack_ngrams, unpack_ngrams
 from lm_plugin.store.container import Contents, is_container
 from lm_plugin.store.lists import NOT_FOUND
 from lm_plugin.store.packed_vocabulary import PackedVocabulary
@@ -55,14 +55,14 @@ class CountStore(Stored):
 
     @staticmethod
     def pack(counts: Counts) -> CountStore:
-        meta: dict[str, Any] = {"ngrams": list(map(len, counts.tree.levels)), "spectra": {}}
+        meta: dict[str, Any] = {"ngrams": list(map(len, counts.ngram_set.levels)), "spectra": {}}
         contents = Contents(CountStore.KIND, CountStore.VERSION, meta)
         contents.add_part("vocabulary", PackedVocabulary.pack(counts.vocabulary).contents)
-        contents.arrays.update(pack_tree(counts.tree))
+        contents.arrays.update(pack_ngrams(counts.ngram_set))
         for depth, values in enumerate(counts.counts):
             contents.arrays[array_name("counts", depth)] = pack_sequence(values)
         for column, kind in {kind.LOWER_COUNTS: kind for kind in DISCOUNTINGS.values()}.items():
-            meta["spectra"][column] = kind.spectra(counts)
+            meta["spectra"][column] = kind.count_histograms(counts)
             for depth in range(counts.order - 1 if column != "counts" else 0):
                 packed = pack_sequence(kind.adjusted(counts, depth))
                 contents.arrays[array_name(column, depth)] = packed
@@ -73,7 +73,7 @@ class CountStore(Stored):
         counts = [unpack_sequence(arrays[array_name("counts", d)]) for d in range(self.order)]
         narrow = index_type(int(counts[0].max()))
         counts[1:] = [blockwise(lambda c: c.astype(narrow), values) for values in counts[1:]]
-        return Counts(unpack_tree(self.vocabulary, arrays, self.order), counts)
+        return Counts(unpack_ngrams(self.vocabulary, arrays, self.order), counts)
 
     def count(self, ngram: str | Sequence[str]) -> int:
         """How often some words occur together. Sentences have ``<s>`` and ``</s>`` around them.

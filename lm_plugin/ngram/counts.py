@@ -13,8 +13,8 @@ from lm_plugin.base.blocks import blockwise, owners, selected
 from lm_plugin.base.cluster import Workers
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.progress import progress
-from lm_plugin.ngram.runs import Run, Tally, merge_tallies, tally_text
-from lm_plugin.ngram.tree import MAX_ORDER, NgramTree
+from lm_plugin.ngram.ngram_set import MAX_ORDER, NgramSet
+from lm_plugin.ngram.tallies import CountedOrder, Tally, merge_tallies, tally_text
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN, Vocabulary
 
@@ -28,38 +28,45 @@ _MERGED_AT_ONCE = 16
 
 @dataclass(frozen=True)
 class Counts:
-    """How often each n-gram of a tree occurs, an array a level.
+    """How often each n-gram of a set occurs in a text.
 
-    The tree may be a :meth:`subset` of the text's n-grams. A context's own count still says how
-    much was seen after it, and ``kept_fanouts`` how many different words.
+    The set may be only a :meth:`subset` of the text's n-grams. A context's own count then still
+    says how many words were seen after it in all.
     """
 
-    tree: NgramTree
+    ngram_set: NgramSet
+    #: For each level, integers [n-grams].
     counts: list[Array]
-    kept_fanouts: list[Array] | None = None
+    #: For each level but the top, integers [n-grams]: how many different words followed each in the
+    #: text. ``None`` where the set has all of those.
+    text_fanouts: list[Array] | None = None
 
     @staticmethod
     def of(vocabulary: Vocabulary, tally: Tally) -> Counts:
-        tree = NgramTree(vocabulary)
-        for run in tally.runs:
-            tree = tree.extended(owners(run.offsets, index_type(len(run.offsets))), run.words)
-        return Counts(tree, [tally.word_counts, *(run.counts for run in tally.runs)])
+        ngram_set = NgramSet(vocabulary)
+        for counted in tally.orders:
+            ngram_set = ngram_set.extended(
+                owners(counted.offsets, index_type(len(counted.offsets))), counted.words
+            )
+        return Counts(ngram_set, [tally.word_counts, *(counted.counts for counted in tally.orders)])
 
     @property
     def tally(self) -> Tally:
-        levels = zip(self.tree.levels[1:], self.counts[1:])
-        return Tally(self.counts[0], [Run(lv.offsets, lv.words, counts) for lv, counts in levels])
+        levels = zip(self.ngram_set.levels[1:], self.counts[1:])
+        return Tally(
+            self.counts[0], [CountedOrder(lv.offsets, lv.words, counts) for lv, counts in levels]
+        )
 
     @property
     def vocabulary(self) -> Vocabulary:
-        return self.tree.vocabulary
+        return self.ngram_set.vocabulary
 
     @property
     def order(self) -> int:
-        return self.tree.order
+        return self.ngram_set.order
 
     def predicted(self, depth: int) -> Array:
-        """A level's counts as events to predict, which ``<s>`` never is."""
+        """A level's counts, with 0 for ``<s>``, which is never predicted."""
         if depth:
             return self.counts[depth]
         return np.where(np.arange(len(self.vocabulary)) == BEGIN, 0, self.counts[0])
@@ -72,15 +79,15 @@ class Counts:
         """How many different words follow each context of a level."""
         if not depth:
             return np.array([np.count_nonzero(self.predicted(0))])
-        if self.kept_fanouts is not None:
-            return self.kept_fanouts[depth - 1]
-        return self.tree.levels[depth].fanouts
+        if self.text_fanouts is not None:
+            return self.text_fanouts[depth - 1]
+        return self.ngram_set.levels[depth].fanouts
 
     def subset(self, keep: Sequence[Array]) -> Counts:
-        """The n-grams under a closed set of masks, a mask a level."""
+        """The n-grams that ``keep``, a mask for each level, marks. They must be a closed set."""
         counts = [selected(values, mask) for values, mask in zip(self.counts, keep)]
         fanouts = [selected(self.fanouts(d), keep[d - 1]) for d in range(1, self.order)]
-        return Counts(self.tree.subset(keep), counts, fanouts)
+        return Counts(self.ngram_set.subset(keep), counts, fanouts)
 
     def above(self, cutoffs: Sequence[int]) -> list[Array]:
         """Masks of the n-grams seen more often than their order's cutoff, as lmplz's --prune.
@@ -102,7 +109,7 @@ class Counts:
         check_order(order)
         if order > self.order:
             raise LmPluginError(f"the counts go up to order {self.order}; count again for {order}")
-        return Counts(NgramTree(self.vocabulary, self.tree.levels[:order]), self.counts[:order])
+        return Counts(NgramSet(self.vocabulary, self.ngram_set.levels[:order]), self.counts[:order])
 
 
 def check_order(order: int) -> None:

@@ -8,13 +8,13 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blockwise, collected
 from lm_plugin.ngram.counts import Counts, count_ngrams
 from lm_plugin.ngram.estimator import Estimator
-from lm_plugin.ngram.tree import ABSENT
+from lm_plugin.ngram.ngram_set import ABSENT
 from lm_plugin.text.corpus import Corpus
 
 _BUCKETS_PER_DOUBLING = 2
 _BUCKETS = 64 * _BUCKETS_PER_DOUBLING
 _EM_ITERATIONS = 60
-# Runs of sentences are held out, since neighbours share more words than new text would.
+# Runs of sentences are held out, as a lone sentence has too much in common with its neighbours.
 _HELD_OUT_ONE_IN, _HELD_OUT_RUNS = 20, 50
 _LONGEST_RUN = 1000
 
@@ -25,15 +25,15 @@ class DeletedInterpolation(Estimator):
     def __init__(self, counts: Counts, held_out: Corpus, is_counted: bool) -> None:
         """Fit the weights on ``held_out``, lowest order first.
 
-        If that text ``is_counted`` in ``counts``, its share of them is taken out for the fit.
+        If that text ``is_counted`` in ``counts``, its own counts are subtracted for the fit.
         """
         held = count_ngrams(held_out.with_vocabulary(counts.vocabulary), counts.order)
         self.weights: list[Array] = []
         nodes = np.zeros(1, dtype=np.int32)
         probs = np.full(1, 1 / (len(counts.vocabulary) - 1))
-        for depth, level in enumerate(held.tree.levels):
+        for depth, level in enumerate(held.ngram_set.levels):
             occurrences, contexts = held.predicted(depth), nodes[level.contexts]
-            nodes = counts.tree.levels[depth].find(contexts, level.words)
+            nodes = counts.ngram_set.levels[depth].find(contexts, level.words)
             seen = _take(counts.predicted(depth), nodes)
             totals = _take(counts.context_totals(depth), contexts)
             if is_counted:
@@ -45,11 +45,11 @@ class DeletedInterpolation(Estimator):
             weights = self.weights[depth][buckets]
             probs = weights * frequencies + (1 - weights) * lower
 
-    def shares(self, counts: Counts, depth: int) -> Array:
+    def discounted_probs(self, counts: Counts, depth: int) -> Array:
         events, totals = self.events(counts, depth)
         weights = self.weights[depth]
         scales = blockwise(lambda total: weights[bucket_of(total)] / np.maximum(total, 1), totals)
-        return counts.tree.levels[depth].times_context(events, scales)
+        return counts.ngram_set.levels[depth].times_context(events, scales)
 
 
 def bucket_of(totals: Array) -> Array:
@@ -69,7 +69,7 @@ def held_out_part(corpus: Corpus) -> Corpus:
 
 
 def _fit_weights(buckets: Array, occurrences: Array, frequencies: Array, lower: Array) -> Array:
-    """Each bucket's most likely λ, by EM. One imagined event on each side keeps it off 0 and 1."""
+    """Each bucket's most likely λ, by EM. A pseudo-count on each side keeps it from 0 and 1."""
     sizes = np.bincount(buckets, occurrences, _BUCKETS)
     weights = np.full(_BUCKETS, 0.5)
     for _ in range(_EM_ITERATIONS):

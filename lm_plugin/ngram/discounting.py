@@ -1,8 +1,9 @@
 """Kneser-Ney, absolute discounting and Witten-Bell, which are all
 
-    share(hw) = (c(hw) − D(c)) / (C(h) + novelty · fanout(h))
+    discounted(hw) = (c(hw) − D(c)) / (C(h) + k · fanout(h))
 
-and differ in the discounts D, and in what the lower orders count.
+where fanout(h) is the number of different words seen after h. They differ in the discounts D, in k,
+and in what the lower orders count.
 """
 
 from __future__ import annotations
@@ -26,12 +27,14 @@ class Discounting(Estimator):
     NAME: ClassVar[str]
     #: What the lower orders count; the count store has a column of this name.
     LOWER_COUNTS: ClassVar[str] = "counts"
-    NOVELTY: ClassVar[float] = 0.0
+    #: k in the equation above.
+    FANOUT_WEIGHT: ClassVar[float] = 0.0
+    #: The discounts for an order whose own cannot be estimated.
     FALLBACK: ClassVar[Discounts] = (0.0, 0.5, 0.5, 0.5)
 
-    def __init__(self, spectra: Sequence[Sequence[int]]) -> None:
+    def __init__(self, count_histograms: Sequence[Sequence[int]]) -> None:
         """Fit the discounts to each level's counts of counts."""
-        fitted = [self.fit_discounts(spectrum) for spectrum in spectra]
+        fitted = [self.fit_discounts(histogram) for histogram in count_histograms]
         self.discounts = np.array([discounts or self.FALLBACK for discounts in fitted])
         if failed := [str(order) for order, discounts in enumerate(fitted, 1) if not discounts]:
             fixed = ", ".join(f"{value:g}" for value in dict.fromkeys(self.FALLBACK[1:]))
@@ -42,14 +45,15 @@ class Discounting(Estimator):
 
     @property
     def uses_fanouts(self) -> bool:
-        return bool(self.NOVELTY)
+        return bool(self.FANOUT_WEIGHT)
 
     @classmethod
     def fit(cls, counts: Counts) -> Discounting:
-        return cls(cls.spectra(counts))
+        return cls(cls.count_histograms(counts))
 
     @classmethod
-    def spectra(cls, counts: Counts) -> list[list[int]]:
+    def count_histograms(cls, counts: Counts) -> list[list[int]]:
+        """For each level, how many n-grams have the count 0, 1, 2, 3 and 4."""
         return [counts_of_counts(cls.adjusted(counts, d), 4) for d in range(counts.order)]
 
     @staticmethod
@@ -59,39 +63,47 @@ class Discounting(Estimator):
 
     @staticmethod
     def withheld(counts: Array) -> Array:
-        """How much of each n-gram's count its suffix does not get to count."""
+        """The part of each n-gram's count that is not counted again for its suffix."""
         return 0 * counts
 
     @classmethod
     def adjusted(cls, counts: Counts, depth: int) -> Array:
-        """c(g) − Σ withheld(xg), over the longer n-grams that are in the tree.
+        """The counts that a level is estimated from: c(g) − Σ_x withheld(xg).
 
-        So an n-gram that is pruned hands its whole count down, which is Siivola's revised Kneser
-        pruning, and one that starts with ``<s>`` keeps its own.
+        The sum is over the longer n-grams xg that are in the set. For Kneser-Ney, each of those
+        leaves 1, which gives the usual continuation counts. One that has been pruned leaves its
+        whole count to g: that is Siivola's revised Kneser pruning. An n-gram that starts with
+        ``<s>`` has no xg, and keeps its count.
         """
         raw = counts.predicted(depth)
         if depth + 1 == counts.order or cls.LOWER_COUNTS == "counts":
             return raw
         withheld = blockwise(cls.withheld, counts.counts[depth + 1])
-        return blockwise(np.subtract, raw, counts.tree.levels[depth + 1].sum_by_suffix(withheld))
+        return blockwise(
+            np.subtract, raw, counts.ngram_set.levels[depth + 1].sum_by_suffix(withheld)
+        )
 
     def events(self, counts: Counts, depth: int) -> Events:
         raw, adjusted = counts.predicted(depth), self.adjusted(counts, depth)
         totals = counts.context_totals(depth)
         if adjusted is not raw:
-            lost = counts.tree.levels[depth].sum_by_context(blockwise(np.subtract, raw, adjusted))
+            lost = counts.ngram_set.levels[depth].sum_by_context(
+                blockwise(np.subtract, raw, adjusted)
+            )
             totals = blockwise(np.subtract, totals, lost)
         return Events(adjusted, totals)
 
-    def shares(self, counts: Counts, depth: int) -> Array:
+    def discounted_probs(self, counts: Counts, depth: int) -> Array:
         events, totals = self.events(counts, depth)
         if self.uses_fanouts:
-            totals = blockwise(lambda n, t: n + self.NOVELTY * t, totals, counts.fanouts(depth))
+            totals = blockwise(
+                lambda n, t: n + self.FANOUT_WEIGHT * t, totals, counts.fanouts(depth)
+            )
         discounts = self.discounts[depth]
         return blockwise(
             lambda c, h: (c - discounts.take(c, mode="clip")) / np.maximum(totals[h], 1),
             events,
-            counts.tree.levels[depth].contexts,
+            counts.ngram_set.levels[depth].contexts,
         )
 
 
@@ -137,7 +149,7 @@ class WittenBell(Discounting):
     """Interpolated Witten-Bell: a context sees a new word as often as it has done so far."""
 
     NAME = "witten-bell"
-    NOVELTY = 1.0
+    FANOUT_WEIGHT = 1.0
 
     @staticmethod
     def fit_discounts(n: Sequence[int]) -> Discounts:

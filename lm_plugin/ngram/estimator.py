@@ -1,4 +1,4 @@
-"""What every smoothing method shares: turning discounted counts into a back-off table."""
+"""What all smoothing methods have in common: turning discounted counts into a back-off table."""
 
 from __future__ import annotations
 
@@ -11,15 +11,17 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blocks, blockwise, selected
 from lm_plugin.ngram.counts import Counts
+from lm_plugin.ngram.ngram_set import Level
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
-from lm_plugin.ngram.tree import Level
 from lm_plugin.text.vocabulary import BEGIN
 
 
 class Events(NamedTuple):
-    """The counts that one level is estimated from, and each context's total of them."""
+    """The counts that one level is estimated from, which for Kneser-Ney are not the raw ones."""
 
+    #: Integers [n-grams]: c(hw).
     counts: Array
+    #: Integers [contexts]: C(h), the sum of c(hw) over all words, pruned or not.
     totals: Array
 
 
@@ -38,29 +40,29 @@ class Estimator(ABC):
         return Events(counts.predicted(depth), counts.context_totals(depth))
 
     @abstractmethod
-    def shares(self, counts: Counts, depth: int) -> Array:
-        """The probability that each n-gram keeps for itself: its discounted relative frequency."""
+    def discounted_probs(self, counts: Counts, depth: int) -> Array:
+        """discounted(hw): each n-gram's relative frequency, less what smoothing takes from it."""
 
-    def combine(self, level: Level, shares: Array, lower: Array) -> tuple[Array, Array]:
+    def combine(self, level: Level, discounted: Array, lower: Array) -> tuple[Array, Array]:
         """Each n-gram's probability and each context's back-off, given the level below.
 
-        P(w | h) = share(hw) + backoff(h) · P(w | h'), where backoff(h) = 1 − Σ share(hw).
+        P(w | h) = discounted(hw) + backoff(h) · P(w | h'), where backoff(h) = 1 − Σ discounted(hw).
         """
-        backoffs = level.left_by_context(shares)
-        return interpolated(level, shares, backoffs, lower), backoffs
+        backoffs = level.left_by_context(discounted)
+        return interpolated(level, discounted, backoffs, lower), backoffs
 
     def estimate(self, counts: Counts, keep: Sequence[Array] | None = None) -> BackoffTable:
         """The model of the counts. ``keep`` drops n-grams without changing the lower orders."""
         kept = counts if keep is None else counts.subset(keep)
-        tree = kept.tree
-        table = BackoffTable(tree, [], [], kept.counts)
-        probs = np.full(1, 1 / (len(tree.vocabulary) - 1))
-        for depth, level in enumerate(tree.levels):
-            shares = self.shares(counts, depth)
-            shares = shares if keep is None else selected(shares, keep[depth])
+        ngram_set = kept.ngram_set
+        table = BackoffTable(ngram_set, [], [], kept.counts)
+        probs = np.full(1, 1 / (len(ngram_set.vocabulary) - 1))
+        for depth, level in enumerate(ngram_set.levels):
+            discounted = self.discounted_probs(counts, depth)
+            discounted = discounted if keep is None else selected(discounted, keep[depth])
             # Unigrams always interpolate, so that words with no count are possible.
             combine = type(self).combine if depth else Estimator.combine
-            probs, backoffs = combine(self, level, shares, probs)
+            probs, backoffs = combine(self, level, discounted, probs)
             table.log_probs.append(_log(probs))
             if depth:
                 table.log_backoffs.append(_log(backoffs))
@@ -68,11 +70,11 @@ class Estimator(ABC):
         return table
 
 
-def interpolated(level: Level, shares: Array, weights: Array, lower: Array) -> Array:
-    """share(hw) + weight(h) · P(w | h')."""
+def interpolated(level: Level, discounted: Array, weights: Array, lower: Array) -> Array:
+    """discounted(hw) + weight(h) · P(w | h')."""
     return blockwise(
         lambda own, h, suffix: own + weights[h] * lower[suffix],
-        shares,
+        discounted,
         level.contexts,
         level.suffixes,
     )

@@ -11,7 +11,7 @@ from lm_plugin.base.blocks import blockwise
 from lm_plugin.base.errors import warn
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.estimator import Estimator, counts_of_counts, interpolated
-from lm_plugin.ngram.tree import Level
+from lm_plugin.ngram.ngram_set import Level
 
 #: Counts above this are trusted as they are (Katz's k).
 _RELIABLE_ABOVE = 5
@@ -21,11 +21,11 @@ _NO_MASS = 1e-9
 
 class Katz(Estimator):
     def __init__(self, counts: Counts) -> None:
-        spectra = (
+        count_histograms = (
             counts_of_counts(counts.predicted(depth), _RELIABLE_ABOVE + 1)
             for depth in range(counts.order)
         )
-        fitted = [good_turing_ratios(spectrum) for spectrum in spectra]
+        fitted = [good_turing_ratios(histogram) for histogram in count_histograms]
         self.ratios = [np.array([*(ratios or _FALLBACK), 1.0]) for ratios in fitted]
         if failed := [str(order) for order, ratios in enumerate(fitted, 1) if not ratios]:
             warn(
@@ -33,9 +33,9 @@ class Katz(Estimator):
                 "usual for tiny texts and small vocabularies; falling back to halving singletons"
             )
 
-    def shares(self, counts: Counts, depth: int) -> Array:
+    def discounted_probs(self, counts: Counts, depth: int) -> Array:
         """d_c · c / C(h). A context that would leave nothing over counts one more event."""
-        level = counts.tree.levels[depth]
+        level = counts.ngram_set.levels[depth]
         events, totals = self.events(counts, depth)
         discounted = blockwise(lambda c: c * self.ratios[depth].take(c, mode="clip"), events)
         scales = blockwise(
@@ -45,16 +45,16 @@ class Katz(Estimator):
         )
         return level.times_context(discounted, scales)
 
-    def combine(self, level: Level, shares: Array, lower: Array) -> tuple[Array, Array]:
-        """P(w | h) = share(hw), and the rest goes to the unseen words alone.
+    def combine(self, level: Level, discounted: Array, lower: Array) -> tuple[Array, Array]:
+        """P(w | h) = discounted(hw), and the rest goes to the unseen words alone.
 
         A context that has seen every word has none to give it to, so it interpolates.
         """
-        left = level.left_by_context(shares)
+        left = level.left_by_context(discounted)
         below = level.left_by_context(blockwise(lower.take, level.suffixes))
         weights = blockwise(lambda own, other: own * (other < _NO_MASS), left, below)
         backoffs = blockwise(lambda own, q: own / np.where(q < _NO_MASS, 1, q), left, below)
-        return interpolated(level, shares, weights, lower), backoffs
+        return interpolated(level, discounted, weights, lower), backoffs
 
 
 def good_turing_ratios(n: Sequence[int]) -> list[float] | None:

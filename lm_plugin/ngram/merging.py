@@ -10,7 +10,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.blocks import blockwise
 from lm_plugin.ngram.counts import Counts
-from lm_plugin.ngram.runs import merge_tallies
+from lm_plugin.ngram.tallies import merge_tallies
 from lm_plugin.text.vocabulary import UNKNOWN, Vocabulary
 
 
@@ -55,7 +55,7 @@ def _may_be_frequent(counts: Counts, becomes_unknown: Array, cutoff: int) -> lis
     its suffix cannot, which also keeps the masks closed.
     """
     keep, has_unknown = [np.ones(len(becomes_unknown), dtype=bool)], becomes_unknown
-    for level, seen in zip(counts.tree.levels[1:], counts.counts[1:]):
+    for level, seen in zip(counts.ngram_set.levels[1:], counts.counts[1:]):
         has_unknown = blockwise(
             partial(_has_unknown, has_unknown, becomes_unknown), level.contexts, level.words
         )

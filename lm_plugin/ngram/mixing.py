@@ -10,14 +10,14 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.progress import progress
 from lm_plugin.ngram.assembly import Assembler, Entries
 from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
+from lm_plugin.ngram.ngram_set import ABSENT, NgramSet
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
-from lm_plugin.ngram.tree import ABSENT, NgramTree
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN, UNKNOWN, Vocabulary
 
 _EM_TOLERANCE = 1e-7
 _MOST_EM_PASSES = 1000
-# Less probability than this is float32's rounding, not mass to share out.
+# Less probability than this is float32's rounding, not mass to redistribute.
 _NO_MASS = 1e-6
 
 
@@ -27,12 +27,14 @@ def interpolate(tables: Sequence[BackoffTable], weights: Array) -> BackoffTable:
     A table gives no probability to a word that it lacks, and takes it for ``<unk>`` in a context.
     """
     frequencies = [word_frequencies(occurrences_of(table)) for table in tables]
-    tree = _union(tables, joint_vocabulary([t.vocabulary for t in tables], frequencies, weights))
-    sums = [np.zeros(len(level), dtype=np.float32) for level in tree.levels]
+    ngram_set = _union(
+        tables, joint_vocabulary([t.vocabulary for t in tables], frequencies, weights)
+    )
+    sums = [np.zeros(len(level), dtype=np.float32) for level in ngram_set.levels]
     for table, weight in progress("Mixing", list(zip(tables, weights)), unit="model"):
-        for total, probabilities in zip(sums, _probabilities_on(tree, table)):
+        for total, probabilities in zip(sums, _probabilities_on(ngram_set, table)):
             total += np.float32(weight) * probabilities
-    return _normalised(tree, sums)
+    return _normalised(ngram_set, sums)
 
 
 def fit_weights(probabilities: Array) -> Array:
@@ -69,44 +71,44 @@ def joint_vocabulary(
     return Vocabulary.by_frequency(list(joint), mixed)
 
 
-def _union(tables: Sequence[BackoffTable], vocabulary: Vocabulary) -> NgramTree:
+def _union(tables: Sequence[BackoffTable], vocabulary: Vocabulary) -> NgramSet:
     joint_ids = [vocabulary.ids(table.vocabulary) for table in tables]
     assembler = Assembler(vocabulary, *np.zeros((2, len(vocabulary)), dtype=np.float32))
     for order in range(2, max(table.order for table in tables) + 1):
         ngrams = (
-            Entries.of(ids[table.tree.ngrams(order).T])
+            Entries.of(ids[table.ngram_set.ngrams(order).T])
             for table, ids in zip(tables, joint_ids)
             if table.order >= order
         )
         assembler.add_order(Entries.joined(list(ngrams)))
-    return assembler.table().tree
+    return assembler.table().ngram_set
 
 
-def _probabilities_on(tree: NgramTree, table: BackoffTable) -> Iterator[Array]:
-    """The table's P(w | h) for the n-grams of a larger tree, a level at a time."""
-    own_ids = table.vocabulary.ids(tree.vocabulary)
+def _probabilities_on(ngram_set: NgramSet, table: BackoffTable) -> Iterator[Array]:
+    """The table's P(w | h) for the n-grams of a larger set, a level at a time."""
+    own_ids = table.vocabulary.ids(ngram_set.vocabulary)
     is_predicted = own_ids != UNKNOWN
     is_predicted[[UNKNOWN, BEGIN]] = True, False
     found, log_probs = own_ids, table.log_probs[0][own_ids]
     yield np.exp(log_probs) * is_predicted
-    for depth, level in enumerate(tree.levels[1:], 1):
+    for depth, level in enumerate(ngram_set.levels[1:], 1):
         log_probs = log_probs[level.suffixes]
         if depth < table.order:
             contexts = found[level.contexts]
-            found = table.tree.levels[depth].find(contexts, own_ids[level.words])
+            found = table.ngram_set.levels[depth].find(contexts, own_ids[level.words])
             has_context, stored = contexts != ABSENT, found != ABSENT
             log_probs[has_context] += table.log_backoffs[depth - 1][contexts[has_context]]
             log_probs[stored] = table.log_probs[depth][found[stored]]
         yield np.exp(log_probs) * is_predicted[level.words]
 
 
-def _normalised(tree: NgramTree, probabilities: list[Array]) -> BackoffTable:
+def _normalised(ngram_set: NgramSet, probabilities: list[Array]) -> BackoffTable:
     """Sums to one even if the inputs, being quantised or another toolkit's, did not quite.
 
     A context's n-grams are scaled where a back-off cannot do it: where they leave nothing for the
     other words, or where there are no other words.
     """
-    for depth, level in enumerate(tree.levels):
+    for depth, level in enumerate(ngram_set.levels):
         seen = level.sum_by_context(probabilities[depth])
         below = level.sum_by_context(probabilities[depth - 1][level.suffixes]) if depth else 1
         wanted = np.where(1 - below < _NO_MASS, 1, np.minimum(seen, 1 - _NO_MASS))
@@ -114,4 +116,4 @@ def _normalised(tree: NgramTree, probabilities: list[Array]) -> BackoffTable:
         probabilities[depth] *= scales.astype(np.float32)[level.contexts]
     with np.errstate(divide="ignore"):
         log_probs = [np.maximum(np.log(values), np.float32(LOG_ZERO)) for values in probabilities]
-    return BackoffTable.normalised(tree, log_probs)
+    return BackoffTable.normalised(ngram_set, log_probs)

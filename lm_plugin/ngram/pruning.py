@@ -19,10 +19,10 @@ from lm_plugin.base.threads import for_ranges
 from lm_plugin.jit.compiled import kernel
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.estimator import Estimator, counts_of_counts
-from lm_plugin.ngram.marginals import context_traffic, occurrences_of, word_frequencies
+from lm_plugin.ngram.marginals import context_visits, occurrences_of, word_frequencies
 from lm_plugin.ngram.merging import merge_counts, with_commonest_words
+from lm_plugin.ngram.ngram_set import Level, NgramSet
 from lm_plugin.ngram.table import BackoffTable
-from lm_plugin.ngram.tree import Level, NgramTree
 
 #: Each round keeps at least this fraction. Then the back-offs and losses are brought up to date.
 KEPT_PER_ROUND = 0.6
@@ -33,7 +33,7 @@ _HIGHEST_CUTOFF = 2
 class Pruner(ABC):
     """A model that is being pruned. It is immutable: each round of pruning gives a new one."""
 
-    tree: NgramTree
+    ngram_set: NgramSet
     table: BackoffTable
 
     @abstractmethod
@@ -42,7 +42,7 @@ class Pruner(ABC):
 
     @abstractmethod
     def subset(self, keep: Sequence[Array]) -> Pruner:
-        """The model of the n-grams under a closed set of masks."""
+        """The model of the closed set of n-grams that ``keep``, a mask for each level, marks."""
 
     @abstractmethod
     def with_words(self, size: int) -> Pruner:
@@ -58,7 +58,7 @@ class Pruner(ABC):
 
     @property
     def ngram_count(self) -> int:
-        return self.tree.ngram_count
+        return self.ngram_set.ngram_count
 
     def word_weights(self) -> Array:
         """Each word's relative frequency."""
@@ -67,7 +67,7 @@ class Pruner(ABC):
     @cached_property
     def losses(self) -> Array:
         """What dropping each n-gram would cost, in nats per word of text. Bigrams come first."""
-        levels = self.tree.levels
+        levels = self.ngram_set.levels
         edges = offsets_of([len(level) for level in levels[1:]])
         losses = scratch.zeros(edges[-1], np.float32)
         by_level = np.split(losses, edges[1:-1])
@@ -80,7 +80,7 @@ class Pruner(ABC):
         """One round: keep the ``count`` n-grams above the first order with the greatest losses."""
         if count >= self.ngram_count:
             return self
-        sizes = [len(level) for level in self.tree.levels]
+        sizes = [len(level) for level in self.ngram_set.levels]
         spared = sum(sizes[1 : lowest_order - 1])
         keep = scratch.zeros(sum(sizes), bool)
         keep[: sizes[0] + spared] = True
@@ -101,7 +101,7 @@ class CountPruner(Pruner):
     """Smooths the remaining counts again after each round, so lower orders get what was pruned."""
 
     def __init__(self, counts: Counts, estimator: Estimator) -> None:
-        self.counts, self.estimator, self.tree = counts, estimator, counts.tree
+        self.counts, self.estimator, self.ngram_set = counts, estimator, counts.ngram_set
 
     @cached_property
     def table(self) -> BackoffTable:  # type: ignore[override]
@@ -137,15 +137,15 @@ class TablePruner(Pruner):
     """Needs no counts: the model itself says how often each context occurs."""
 
     def __init__(self, table: BackoffTable) -> None:
-        self._occurrences, self.tree = occurrences_of(table), table.tree
+        self._occurrences, self.ngram_set = occurrences_of(table), table.ngram_set
         self.table = replace(table, occurrences=self._occurrences)
 
     @cached_property
-    def _traffic(self) -> list[Array]:
-        return context_traffic(self.table, self._occurrences)
+    def _visits(self) -> list[Array]:
+        return context_visits(self.table, self._occurrences)
 
     def context_weights(self, depth: int) -> Array:
-        return np.divide(self._traffic[depth], self._occurrences[0].sum(), dtype=np.float64)
+        return np.divide(self._visits[depth], self._occurrences[0].sum(), dtype=np.float64)
 
     def subset(self, keep: Sequence[Array]) -> Pruner:
         occurrences = [values[mask] for values, mask in zip(self._occurrences, keep)]
@@ -161,19 +161,19 @@ def _cutoff_leaving(counts: Counts, wanted: int) -> int:
     seen = np.zeros(_HIGHEST_CUTOFF + 1, dtype=np.int64)
     for values in counts.counts[1:]:
         seen += counts_of_counts(values, _HIGHEST_CUTOFF)
-    left = counts.tree.ngram_count - np.cumsum(seen[1:])
+    left = counts.ngram_set.ngram_count - np.cumsum(seen[1:])
     return int(np.count_nonzero(left >= max(wanted, 1)))
 
 
-def raise_to_dependants(levels: Sequence[Level], worths: Sequence[Array]) -> None:
-    """Make each n-gram worth as much as any that needs it as its context or its suffix.
+def raise_to_dependants(levels: Sequence[Level], values: Sequence[Array]) -> None:
+    """Raise each n-gram's value to that of any longer one whose context or suffix it is.
 
-    The best n-grams, however many, are then a closed set. ``worths`` has an array for each of
+    The best n-grams, however many, are then a closed set. ``values`` has an array for each of
     some consecutive ``levels``, and is changed in place.
     """
     for depth in range(len(levels) - 1, 0, -1):
-        _raise_to(worths[depth - 1], levels[depth].contexts, worths[depth])
-        _raise_to(worths[depth - 1], levels[depth].suffixes, worths[depth])
+        _raise_to(values[depth - 1], levels[depth].contexts, values[depth])
+        _raise_to(values[depth - 1], levels[depth].suffixes, values[depth])
 
 
 class _Contexts(NamedTuple):
@@ -186,7 +186,7 @@ class _Contexts(NamedTuple):
 
 
 def _entropy_losses(table: BackoffTable, depth: int, weights: Array, losses: Array) -> None:
-    level = table.tree.levels[depth]
+    level = table.ngram_set.levels[depth]
     contexts = _Contexts(weights, table.log_backoffs[depth - 1], table.left_below(depth))
 
     def fill(begin: int, end: int) -> None:

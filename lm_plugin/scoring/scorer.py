@@ -260,7 +260,7 @@ class Scorer:
             state: A state of this scorer, from :meth:`start` or :meth:`step`.
         """
         row = self._states(np.frombuffer(state, dtype=np.int64)[None])[0]
-        return self._adapted.mixture(row) if self._adapted else np.ones(1, dtype=np.float32)
+        return self._adapted.topic_weights(row) if self._adapted else np.ones(1, dtype=np.float32)
 
     def statistics(self) -> dict[str, float]:
         """Hits, misses and size of the cache of normalisers; nothing for a static scorer."""

@@ -1,1 +1,1 @@
-"""Reading corpora, transcripts, vocabularies and token tables."""
+"""Reading and normalising text; corpora, transcripts, vocabularies and token tables."""

@@ -18,18 +18,24 @@ _TABLE_FULL = -1
 
 
 class Tokenised(NamedTuple):
-    """``ids`` index ``words``; ``blank_lines`` are positions in ``ids``."""
+    """A block of text, with word ids of its own."""
 
+    #: The spelling of each id.
     words: list[bytes]
+    #: int32 [tokens]: ``<s> … </s>`` for each sentence in turn.
     ids: Array
+    #: int64 [blank lines]: the position in ``ids`` at which each comes.
     blank_lines: Array
 
 
 class _WordTable(NamedTuple):
     """An open-addressed hash table of words, each kept as the span of its first occurrence."""
 
+    #: int32 [a power of two]: a word's id, or -1 where the slot is free.
     slots: Array
+    #: int32 [words]: where each word's first occurrence begins in the text.
     begins: Array
+    #: int32 [words]: where it ends.
     ends: Array
 
 
@@ -62,6 +68,7 @@ def is_space(byte: int) -> bool:
 def _slot_of(text: Array, begin: int, end: int, digest: int, table: _WordTable) -> int:
     """The slot that holds this word, or the free one where it belongs."""
     mask = len(table.slots) - 1
+    # Folding the high bits of the hash into the low ones spreads similar words.
     slot = (digest ^ (digest >> 29)) & mask
     while table.slots[slot] >= 0:
         other = table.begins[table.slots[slot]]
@@ -77,6 +84,7 @@ def _slot_of(text: Array, begin: int, end: int, digest: int, table: _WordTable) 
 
 @kernel
 def _scan(text: Array, table: _WordTable, ids: Array, blank_lines: Array) -> tuple[int, int, int]:
+    """Fill the arrays, and return the numbers of words (or ``_TABLE_FULL``), ids and blanks."""
     words = length = blanks = position = 0
     in_sentence, line_is_blank = False, True
     while position < len(text):
@@ -92,6 +100,7 @@ def _scan(text: Array, table: _WordTable, ids: Array, blank_lines: Array) -> tup
         else:
             begin, digest = position, 0
             while not is_space(text[position]):
+                # FNV-1a, kept to 39 bits so that the product cannot overflow.
                 digest = ((digest ^ text[position]) * 0x1000193) & 0x7FFFFFFFFF
                 position += 1
             slot = _slot_of(text, begin, position, digest, table)

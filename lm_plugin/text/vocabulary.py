@@ -31,8 +31,9 @@ class Vocabulary:
     def by_frequency(words: Sequence[str], frequencies: Array) -> Vocabulary:
         """Order words as the packed formats want them: in bands of falling frequency.
 
-        Small ids for common words make small gaps in the trie. Each band is alphabetical, which
-        lets the stored vocabulary be front-coded and searched with no table of ids.
+        The first band has the 64 commonest words, and each later one as many as all before it.
+        Small ids for common words make small gaps in the trie. Each band is alphabetical, so that a
+        stored word need only say how it differs from the one before (front coding).
         """
         alphabetical = np.array(sorted(range(len(words)), key=words.__getitem__), dtype=np.int64)
         order = alphabetical[np.argsort(-np.asarray(frequencies)[alphabetical], kind="stable")]

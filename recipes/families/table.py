@@ -39,7 +39,8 @@ def add_mixtures(config: Config, dev: Corpus) -> tuple[Config, dict[str, float]]
     for size in [system.model for system in systems if system.series == MEMBERS[0]]:
         members = [s for s in systems if s.series in MEMBERS and s.model == size]
         name, path = f"{size} each", config.output / f"mixed-{size.replace(' ', '')}.lmp"
-        lm_plugin.mix([member.files.model for member in members], dev=dev).save(path)
+        files = [member.files.model for member in members if member.files.model]
+        lm_plugin.mix(files, dev=dev).save(path)
         points.append(Point(MIXED, name, "files", {}, path, []))
         seconds[name] = sum(member.training_seconds or 0 for member in members)
     return dataclasses.replace(config, points=[*config.points, *points]), seconds

@@ -50,7 +50,7 @@ def storage(measures: Measures, counts: Counts, kenlm: Path) -> Iterator[list[st
         "KenLM's trie, `-q 8 -b 8 -a 64`": lm_plugin.load(kenlm),
     }
     for name, model in models.items():
-        per_ngram = model.nbytes / sum(map(len, counts.tree.levels))
+        per_ngram = model.nbytes / sum(map(len, counts.ngram_set.levels))
         perplexity = measures.perplexity(model, TEST[:1])
         yield [name, format_size(model.nbytes), f"{per_ngram:.2f}", f"{perplexity:.2f}"]
 

@@ -17,7 +17,7 @@ import argparse
 import math
 import statistics
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from itertools import accumulate
 from pathlib import Path
 from typing import NamedTuple
@@ -176,12 +176,12 @@ def _mixtures(model: AdaptedModel, words: Array, offsets: Array) -> Iterator[Arr
     for document in np.split(words, offsets[1:-1]):
         state = model.start().tobytes()
         for word in document.tolist():
-            yield model.mixture(np.frombuffer(state, dtype=np.int64))
+            yield model.topic_weights(np.frombuffer(state, dtype=np.int64))
             state = model.step(state, word)[1]
 
 
 def _timings(
-    methods: dict[str, tuple[Callable[[], object], float]], rounds: int
+    methods: Mapping[str, tuple[Callable[[], object], float]], rounds: int
 ) -> dict[str, list[float]]:
     """CPU time, as in the paper, times each method's factor. The methods take turns."""
     seconds: dict[str, list[float]] = {name: [] for name in methods}

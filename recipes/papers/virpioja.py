@@ -193,7 +193,7 @@ def main() -> None:
     plain = read_texts(arguments.data / "finnish")
     morphs = plain.cut(learn_morphs(plain.training, arguments.work / "morphs.json"))
     words, units = (np.count_nonzero(texts.training.ids > END) for texts in (plain, morphs))
-    lexicon = len(morphs.training.vocabulary[END + 1 :])
+    lexicon = len(morphs.training.vocabulary) - (END + 1)
     print(f"{words:,} training words, cut into {units:,} of {lexicon:,} morphs\n")
     results = list(compare(morphs, plain, arguments.work))
     print(table(results))

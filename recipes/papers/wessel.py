@@ -31,7 +31,7 @@ ROWS = (
 
 def plain_bytes(counts: Counts) -> int:
     """The paper's plain arrays: 2 bytes a word, 4 a count, and 4 a link to the next order."""
-    sizes = list(map(len, counts.tree.levels))
+    sizes = list(map(len, counts.ngram_set.levels))
     return 2 * sum(sizes[1:]) + 4 * sum(sizes) + 4 * sum(sizes[:-1])
 
 

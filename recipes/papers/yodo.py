@@ -49,7 +49,7 @@ class Shrinking:
         return BackoffModel.pack(self.pruner.subset(keep).table)
 
     def pruned(self, size: int) -> BackoffModel:
-        lower = sum(map(len, self.counts.tree.levels[1:-1]))
+        lower = sum(map(len, self.counts.ngram_set.levels[1:-1]))
         return BackoffModel.pack(self.pruner.prune(lower + size, self.counts.order).table)
 
     def curves(self, measure: Callable[[BackoffModel], float], cutoffs: tuple[int, ...]) -> Curves:

@@ -58,7 +58,9 @@ def test_pieces_keep_every_boundary_and_stay_near_their_length(lengths, length):
 
 
 def test_topics_find_the_subjects_and_training_stops_by_itself(topics):
-    found = {re.match("|".join(SUBJECTS) + "|", words[0])[0] for words in topics.telling_words()}
+    found = {
+        re.match("|".join(SUBJECTS) + "|", words[0])[0] for words in topics.characteristic_words()
+    }
     assert found >= set(SUBJECTS)
     assert 1 < topics.describe()["training"]["passes"] < plsa.MAX_PASSES
     table = topics.unpack()

@@ -85,7 +85,7 @@ def plain_chains(table):
     cluster_of = {
         tuple(history): cluster
         for length, clusters in enumerate(table.clusters, 1)
-        for history, cluster in zip(table.tree.ngrams(length).tolist(), clusters)
+        for history, cluster in zip(table.ngram_set.ngrams(length).tolist(), clusters)
     }
     for sentence in np.split(CORPUS.ids, CORPUS.sentence_starts[1:-1]):
         ids = tuple(sentence.tolist())
@@ -97,7 +97,7 @@ def plain_chains(table):
 def plain_probs(table):
     """A function that gives P(w | h) = share + backoff · P(w | h') along a chain."""
     shares = defaultdict(dict)
-    for cluster, word, share in zip(table.owners, table.words, table.shares):
+    for cluster, word, share in zip(table.entry_clusters, table.words, table.discounted):
         shares[cluster][word] = share
 
     def probs(word, chain):
@@ -121,7 +121,7 @@ def test_the_packed_model_follows_the_equation(estimate):
 def test_an_iteration_is_em_with_a_discount(estimate):
     table = estimate.table
     shares, probs = plain_probs(table)
-    last_taken = dict(zip(zip(table.owners, table.words), estimate.taken))
+    last_taken = dict(zip(zip(table.entry_clusters, table.words), estimate.taken))
     taken, arrived = Counter(), Counter()
 
     def discounted(count):
@@ -135,7 +135,7 @@ def test_an_iteration_is_em_with_a_discount(estimate):
                 taken[cluster, word] += part
                 count -= part * discounted(last_taken[cluster, word]) / last_taken[cluster, word]
     expected = [discounted(taken[key]) / max(arrived[key[0]], 1) for key in last_taken]
-    np.testing.assert_allclose(estimate.improved().table.shares, expected, atol=1e-9)
+    np.testing.assert_allclose(estimate.improved().table.discounted, expected, atol=1e-9)
 
 
 def test_a_history_borrows_words_from_its_cluster():

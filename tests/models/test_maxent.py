@@ -9,8 +9,8 @@ import lm_plugin
 from lm_plugin.models.maxent.expectations import Expectations
 from lm_plugin.models.maxent.features import Features
 from lm_plugin.models.maxent.fitting import Objective, fit
-from lm_plugin.models.maxent.memory import MEMORY
 from lm_plugin.models.maxent.packing import pack
+from lm_plugin.models.maxent.recent_triggers import REMEMBERED_TRIGGERS
 from lm_plugin.models.maxent.triggers import choose_triggers
 from lm_plugin.ngram.counts import count_ngrams
 from lm_plugin.text.corpus import Corpus
@@ -43,7 +43,9 @@ class Plain:
         triggers = set(features.triggers.ngrams(2)[:, 0].tolist())
 
         def conditions(history):
-            memory = list(dict.fromkeys(w for w in history[-3::-1] if w in triggers))[:MEMORY]
+            memory = list(dict.fromkeys(w for w in history[-3::-1] if w in triggers))[
+                :REMEMBERED_TRIGGERS
+            ]
             suffixes = [
                 history[len(history) - n :] for n in range(min(tree.order, len(history) + 1))
             ]
@@ -52,7 +54,7 @@ class Plain:
                 *[("skip", u) for u in history[-2:-1]],
                 *[("trigger", w) for w in memory],
             ]
-            return on + [("none",)] * (tree.order + 1 + MEMORY - len(on))
+            return on + [("none",)] * (tree.order + 1 + REMEMBERED_TRIGGERS - len(on))
 
         histories, self.words = zip(*events(corpus))
         every = range(len(tree.vocabulary))
@@ -90,7 +92,7 @@ def test_training_and_scoring_agree_with_the_plain_sums(cutoffs, triggers):
         Plain(features, corpus),
         np.random.default_rng(0).normal(size=len(features.counts)),
     )
-    assert (len(features.levels[-1]) > 2 * MEMORY) == bool(triggers)
+    assert (len(features.levels[-1]) > 2 * REMEMBERED_TRIGGERS) == bool(triggers)
     np.testing.assert_array_equal(features.counts, plain.counts)
 
     probabilities = plain.probabilities(weights)

@@ -28,7 +28,7 @@ def models():
 def sums(table):
     words = np.arange(len(table.vocabulary))
     for order in range(table.order):
-        contexts = table.tree.ngrams(order) if order else np.empty((1, 0), dtype=int)
+        contexts = table.ngram_set.ngrams(order) if order else np.empty((1, 0), dtype=int)
         rows = np.column_stack([contexts.repeat(len(words), axis=0), np.tile(words, len(contexts))])
         yield np.exp(table.score(rows)).reshape(len(contexts), len(words)).sum(axis=1)
 
@@ -38,7 +38,7 @@ def test_every_ngram_has_the_weighted_sum_of_probabilities(models):
     assert weights.tolist() == [0.75, 0.25]
     assert set(mixed.vocabulary) == {*models[0].vocabulary, *models[1].vocabulary}
     for order in range(1, 5):
-        ngrams = mixed.tree.ngrams(order)
+        ngrams = mixed.ngram_set.ngrams(order)
         ngrams = ngrams[ngrams[:, -1] != BEGIN]
         expected = 0
         for model, weight in zip(models, weights):
@@ -46,7 +46,7 @@ def test_every_ngram_has_the_weighted_sum_of_probabilities(models):
             own = model.vocabulary.ids(mixed.vocabulary)[ngrams]
             expected += weight * np.exp(model.unpack().score(own)) * has[ngrams[:, -1]]
         assert np.exp(mixed.score(ngrams)) == pytest.approx(expected, rel=1e-4)
-    assert len(mixed.tree.levels[3]) == len(models[0].unpack().tree.levels[3])
+    assert len(mixed.ngram_set.levels[3]) == len(models[0].unpack().ngram_set.levels[3])
 
 
 @pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")

@@ -64,7 +64,7 @@ def sets_of(hierarchy):
 def walk(shape, *texts):
     """Each node's question, or None, with the events of each text that reach it."""
     nodes, asked = [texts], 0
-    for back, reached in zip(shape.backs.tolist(), nodes):
+    for back, reached in zip(shape.distances.tolist(), nodes):
         if not back:
             yield None, reached
             continue
@@ -84,7 +84,7 @@ def best_set(some, back, sets):
 def test_brown_questions_are_the_best_of_the_hierarchy_and_stop_on_held_out_text():
     hierarchy = brown_hierarchy(count_ngrams(CORPUS, 2), class_count=8)
     shape = grow(CORPUS, HELD_OUT, hierarchy, 3, use_chou=False, price=0).shape
-    assert set(shape.backs) == {0, 1, 2}
+    assert set(shape.distances) == {0, 1, 2}
     checked = Counter()
     for question, (some, held) in walk(shape, events(CORPUS), events(HELD_OUT)):
         # With few events, different sets tie.
@@ -140,7 +140,7 @@ def test_scores_are_the_leaves_counts_smoothed_along_their_paths():
     children = {number: (2 * rank + 1, 2 * rank + 2) for rank, number in enumerate(asking)}
 
     def digits(number):
-        return len(np.base_repr(len(nodes[number][1][0]), smoothing.SHRINKING))
+        return len(np.base_repr(len(nodes[number][1][0]), smoothing.SHRINK_FACTOR))
 
     def keeps_words(number, parent):
         return number not in children or digits(number) < digits(parent)

@@ -62,13 +62,13 @@ def test_counting_after_every_context_is_counting_everything():
     for _ in range(3):
         occurrences, counts = occurrences.lengthened(counts, counts.counts[-1] > 0)
     whole = count_ngrams(CORPUS, 4)
-    assert ngrams_of(counts.tree) == ngrams_of(whole.tree)
+    assert ngrams_of(counts.ngram_set) == ngrams_of(whole.ngram_set)
     for ours, theirs in zip(counts.counts, whole.counts):
         np.testing.assert_array_equal(ours, theirs)
 
 
 def test_the_model_is_revised_kneser_ney_of_its_ngrams(pruner):
-    by_order = ngrams_of(pruner.table.tree)
+    by_order = ngrams_of(pruner.table.ngram_set)
     assert len(by_order) > 2
     prob = plain_kneser_ney({n for level in by_order for n in level}, pruner.estimator.by_class)
     for level in by_order:
@@ -80,8 +80,8 @@ def test_the_model_is_revised_kneser_ney_of_its_ngrams(pruner):
 def test_a_context_is_added_when_it_shortens_the_description():
     price, held_out = growing.LEAST_PRICE, Corpus.of([])
     whole = count_ngrams(CORPUS, 2)
-    bigrams = ngrams_of(whole.tree)[1]
-    stored = {*ngrams_of(whole.tree)[0], *bigrams}
+    bigrams = ngrams_of(whole.ngram_set)[1]
+    stored = {*ngrams_of(whole.ngram_set)[0], *bigrams}
     prob = plain_kneser_ney(stored, TunedKneserNey().by_class.repeat(2, axis=0))
     words = [word for word in range(len(CORPUS.vocabulary)) if word != BEGIN]
     lower = {word: prob((), word) for word in words}
@@ -101,7 +101,7 @@ def test_a_context_is_added_when_it_shortens_the_description():
         if sum(max(surplus, 0) for surplus in surpluses.values()) > 0.3 * price:
             expected += [(context, word) for word, surplus in surpluses.items() if surplus > 0]
     assert 0 < len(expected) < len(bigrams)
-    assert ngrams_of(growing.grow(CORPUS, held_out, 2, None).table.tree)[1] == expected
+    assert ngrams_of(growing.grow(CORPUS, held_out, 2, None).table.ngram_set)[1] == expected
 
 
 def test_no_nearby_discounts_suit_the_held_out_text_better(pruner, monkeypatch):

@@ -80,9 +80,9 @@ def test_any_set_of_ngrams_scores_as_the_plain_reader_says(read, seed, monkeypat
     stored = [[word for word in ngram if word not in ("<s>", "</s>")] for ngram in entries]
     for sentence in map(" ".join, rng.sample(stored, 20)):
         assert table_log10(table, sentence) == pytest.approx(plain_log10(entries, sentence), 1e-5)
-    for order, level in enumerate(table.tree.levels[1:], 2):
-        suffixes = table.tree.ngrams(order - 1, level.suffixes)
-        assert np.array_equal(suffixes, table.tree.ngrams(order)[:, 1:])
+    for order, level in enumerate(table.ngram_set.levels[1:], 2):
+        suffixes = table.ngram_set.ngrams(order - 1, level.suffixes)
+        assert np.array_equal(suffixes, table.ngram_set.ngrams(order)[:, 1:])
 
 
 @pytest.mark.parametrize(

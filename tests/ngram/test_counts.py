@@ -7,7 +7,7 @@ import lm_plugin
 from lm_plugin.base import arrays, blocks, scratch
 from lm_plugin.models.from_counts import CountModel
 from lm_plugin.ngram import counts as counting
-from lm_plugin.ngram import runs
+from lm_plugin.ngram import tallies
 from lm_plugin.ngram.count_store import CountStore
 from lm_plugin.ngram.counts import Counts, count_ngrams
 from lm_plugin.ngram.discounting import DISCOUNTINGS
@@ -25,7 +25,7 @@ SENTENCES = markov_sentences()
 
 
 def seen(counts):
-    return {ngram: n for ngram, n in as_dict(counts.tree, counts.counts).items() if n}
+    return {ngram: n for ngram, n in as_dict(counts.ngram_set, counts.counts).items() if n}
 
 
 def file_of(model, tmp_path):
@@ -36,7 +36,7 @@ def file_of(model, tmp_path):
 @given(texts, st.integers(1, 6))
 def test_counts_are_the_plain_ones(sentences, order):
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runs, "_SLAB", 7)
+        patch.setattr(tallies, "_SLAB_NGRAMS", 7)
         assert seen(count_ngrams(Corpus.of(sentences), order)) == plain_counts(sentences, order)
 
 
@@ -45,7 +45,7 @@ def test_merged_counts_are_those_of_the_joined_text(first, second, order, size):
     parts = [count_ngrams(Corpus.of(first), order), count_ngrams(Corpus.of(second), 4)]
     whole = count_ngrams(Corpus.of(first + second).limited(size), order)
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(runs, "_SLAB", 7)
+        patch.setattr(tallies, "_SLAB_NGRAMS", 7)
         merged = merge_counts(parts, size)
     assert list(merged.vocabulary) == list(whole.vocabulary)
     assert seen(merged) == seen(whole)
@@ -53,8 +53,12 @@ def test_merged_counts_are_those_of_the_joined_text(first, second, order, size):
 
 def test_counts_past_2_to_the_32_merge_and_store():
     small = count_ngrams(Corpus.of(["A B"]), 3)
-    large = Counts(small.tree, [values.astype(np.int64) * (2**31 - 1) for values in small.counts])
-    narrow = Counts(large.tree, [large.counts[0], *(c.astype(np.int32) for c in large.counts[1:])])
+    large = Counts(
+        small.ngram_set, [values.astype(np.int64) * (2**31 - 1) for values in small.counts]
+    )
+    narrow = Counts(
+        large.ngram_set, [large.counts[0], *(c.astype(np.int32) for c in large.counts[1:])]
+    )
     store = CountStore.pack(merge_counts([narrow] * 3))
     assert store.count("<s> A B") == store.unpack_counts().counts[2][0] == 3 * (2**31 - 1)
 

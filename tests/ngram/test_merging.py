@@ -17,7 +17,7 @@ texts = st.lists(st.lists(words, min_size=1).map(" ".join), min_size=5)
 
 
 def frequent(counts, cutoff):
-    every = as_dict(counts.tree, counts.counts)
+    every = as_dict(counts.ngram_set, counts.counts)
     return {ngram: count for ngram, count in every.items() if count > cutoff}
 
 
@@ -35,7 +35,7 @@ def test_a_shortlist_is_the_model_of_the_limited_text_with_a_cutoff(smoothing):
     estimator = DISCOUNTINGS[smoothing].fit(counts)
     quick = CountPruner(counts, estimator).shortlist(10, words=30).table
     plain = estimator.estimate(limited.subset(limited.above([0, 2])))
-    assert as_dict(quick.tree, quick.log_probs) == as_dict(plain.tree, plain.log_probs)
+    assert as_dict(quick.ngram_set, quick.log_probs) == as_dict(plain.ngram_set, plain.log_probs)
 
 
 def test_a_shortlist_is_never_shorter_than_was_asked():

@@ -42,7 +42,7 @@ def test_discounts_are_irstlm_s(name, kind):
         }
 
     counts = count_ngrams(Corpus.of([" ".join(SENTENCES)]), 3)
-    spectra = kind.spectra(counts)
+    spectra = kind.count_histograms(counts)
     # It pads the text, and so sees `<s> <s> word` once and `<s> <s> <s>` twice.
     spectra[2][1] += 1
     spectra[2][2] += 1

@@ -29,10 +29,10 @@ def test_a_loss_is_the_context_count_times_the_divergence(counts):
     before = PlainBackoff(table)
     trigrams = [ngram for ngram in before.log_probs if len(ngram) == 3]
     for index in range(0, len(trigrams), 37):
-        keep = [np.ones(len(level), dtype=bool) for level in table.tree.levels]
+        keep = [np.ones(len(level), dtype=bool) for level in table.ngram_set.levels]
         keep[2][index] = False
         log_probs = [values[mask] for values, mask in zip(table.log_probs, keep)]
-        after = PlainBackoff(BackoffTable.normalised(table.tree.subset(keep), log_probs))
+        after = PlainBackoff(BackoffTable.normalised(table.ngram_set.subset(keep), log_probs))
         context = trigrams[index][:-1]
         p, q = before.distribution(context), after.distribution(context)
         expected = plain[context] / events * (p * np.log(p / q)).sum()
@@ -43,20 +43,20 @@ def test_a_loss_is_the_context_count_times_the_divergence(counts):
 def test_the_count_is_exact_and_the_tree_stays_closed(counts, wanted, from_counts):
     pruner = CountPruner(counts, KneserNey.fit(counts))
     table = (pruner if from_counts else TablePruner(pruner.table)).prune(wanted).table
-    assert table.tree.ngram_count == min(wanted, counts.tree.ngram_count)
-    kept = as_dict(table.tree, table.log_probs)
+    assert table.ngram_set.ngram_count == min(wanted, counts.ngram_set.ngram_count)
+    kept = as_dict(table.ngram_set, table.log_probs)
     assert all(ngram[1:] in kept and ngram[:-1] in kept for ngram in kept if len(ngram) > 1)
-    assert kept.keys() <= as_dict(counts.tree, counts.counts).keys()
+    assert kept.keys() <= as_dict(counts.ngram_set, counts.counts).keys()
 
 
 def test_lower_orders_can_be_spared(counts):
-    bigrams = len(counts.tree.levels[1])
+    bigrams = len(counts.ngram_set.levels[1])
     pruned = CountPruner(counts, WittenBell.fit(counts)).prune(bigrams + 10, lowest_order=3)
-    assert [len(level) for level in pruned.table.tree.levels[1:]] == [bigrams, 10]
+    assert [len(level) for level in pruned.table.ngram_set.levels[1:]] == [bigrams, 10]
 
 
 def test_kneser_ney_without_its_trigrams_counts_words_not_contexts(counts):
-    keep = [np.full(len(level), depth < 2) for depth, level in enumerate(counts.tree.levels)]
+    keep = [np.full(len(level), depth < 2) for depth, level in enumerate(counts.ngram_set.levels)]
     assert np.array_equal(KneserNey.adjusted(counts.subset(keep), 1), counts.counts[1])
 
 

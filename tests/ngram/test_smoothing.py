@@ -179,7 +179,7 @@ def test_every_context_sums_to_one_before_and_after_pruning(smoothing, sentences
     corpus = Corpus.of(sentences).limited(size)
     counts = count_ngrams(corpus, 4)
     estimator = fit_estimator(smoothing, counts, corpus)
-    whole, third = estimator.estimate(counts), counts.tree.ngram_count // 3
+    whole, third = estimator.estimate(counts), counts.ngram_set.ngram_count // 3
     for table in (
         whole,
         estimator.estimate(counts, counts.above([0, 1, 2])),

@@ -40,8 +40,8 @@ class PlainBackoff:
     def __init__(self, table):
         self.order = table.order
         self.words = [word for word in table.vocabulary if word != "<s>"]
-        self.log_probs = as_dict(table.tree, table.log_probs)
-        self.log_backoffs = as_dict(table.tree, table.log_backoffs)
+        self.log_probs = as_dict(table.ngram_set, table.log_probs)
+        self.log_backoffs = as_dict(table.ngram_set, table.log_backoffs)
 
     def log_prob(self, context, word):
         context = tuple(context)[max(len(context) - self.order + 1, 0) :]
@@ -63,7 +63,7 @@ def context_sums(table):
     size = len(table.vocabulary)
     sums = [np.exp(table.log_probs[0], dtype=float).sum(keepdims=True)]
     for order in range(1, table.order):
-        contexts = table.tree.ngrams(order)
+        contexts = table.ngram_set.ngrams(order)
         words = np.tile(np.arange(size, dtype=np.int32), len(contexts))
         ngrams = np.column_stack([contexts.repeat(size, axis=0), words])
         sums.append(np.exp(table.score(ngrams)).reshape(-1, size).sum(axis=1))

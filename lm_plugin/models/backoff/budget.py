@@ -1,7 +1,8 @@
-"""Spending a number of bytes on words, n-grams and bits, wherever each buys the most.
+"""Dividing a number of bytes between words, n-grams and bits of precision.
 
-All three are priced in nats a word of text. The vocabulary and the bits are planned from
-estimates of their sizes; the number of n-grams is then found by packing real models.
+What each of the three gains is measured in the same unit: log-likelihood per word of text, in nats.
+The vocabulary and the bits are planned from estimates of their sizes. The number of n-grams is then
+found by packing real models.
 """
 
 from __future__ import annotations
@@ -23,10 +24,10 @@ from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 Packed = TypeVar("Packed", bound=Stored)
 
-# What a stored word saves each time it occurs, over <unk> and then spelling it. Word error rates
-# on dev data favour vocabularies this large.
+# What a word in the vocabulary gains at each occurrence, compared with predicting <unk> and then
+# spelling it out. The value was chosen by word error rates on dev data.
 _NATS_PER_KNOWN_WORD = 9.0
-# Sizes beside the value's own code, as measured on English.
+# What a word and an n-gram take, apart from the code of the probability, as measured on English.
 _BITS_PER_WORD, _BITS_PER_NGRAM = 48, 12
 # Codes of b bits cost about this many nats a word, times 4 ** -b.
 _QUANTISATION_NATS = 3.8
@@ -35,6 +36,7 @@ FEWEST_WORDS = 1000
 # Pruning chooses from at least this many times the n-grams that are expected to fit.
 _HEADROOM = 3
 _USUAL_BITS = 4
+# The search stops once a model fills this fraction of the budget.
 _CLOSE_ENOUGH = 0.997
 _SAMPLES = 1 << 18
 
@@ -50,7 +52,7 @@ def fit_budget(
     """The best model whose file has at most ``budget`` bytes."""
     if whole := _unpruned(pruner, budget, bits):
         return whole
-    all_words = len(pruner.tree.vocabulary) - len(SPECIAL_WORDS)
+    all_words = len(pruner.ngram_set.vocabulary) - len(SPECIAL_WORDS)
     fewest = Plan(min(all_words, FEWEST_WORDS) if choose_words else all_words, bits or MIN_BITS)
     wanted = int(_HEADROOM * 8 * budget / ((bits or _USUAL_BITS) + _BITS_PER_NGRAM))
     candidates = pruner.shortlist(wanted)
@@ -82,7 +84,7 @@ def fit_ngrams(pruner: Pruner, budget: int, bits: int | None) -> BackoffModel:
         return BackoffModel.pack(pruner.cut(count).table, bits)
 
     with progress("Fitting the size", unit="model") as bar:
-        # Nothing takes less than this, so earlier rounds need no packing to know it.
+        # No more n-grams than this can fit, so the rounds above it are not packed.
         ceiling = 8 * budget // ((bits or 32) + 2)
         while pruner.ngram_count * KEPT_PER_ROUND > ceiling:
             pruner = pruner.cut(int(pruner.ngram_count * KEPT_PER_ROUND))
@@ -105,11 +107,15 @@ def largest_that_fits(
     fitting: tuple[int, Packed],
     too_large: tuple[int, Packed],
 ) -> Packed:
-    """Search between two settings of a count, with which the size grows about linearly."""
+    """The largest ``build(count)`` within the budget, by interpolation search.
+
+    ``fitting`` and ``too_large`` are each a count and its model. The size must grow about linearly
+    between them.
+    """
     (low, best), high, high_size = fitting, too_large[0], too_large[1].nbytes
     while high - low > 1 and best.nbytes < _CLOSE_ENOUGH * budget:
-        share = ((1 + _CLOSE_ENOUGH) / 2 * budget - best.nbytes) / (high_size - best.nbytes)
-        count = min(max(low + round(share * (high - low)), low + 1), high - 1)
+        fraction = ((1 + _CLOSE_ENOUGH) / 2 * budget - best.nbytes) / (high_size - best.nbytes)
+        count = min(max(low + round(fraction * (high - low)), low + 1), high - 1)
         model = build(count)
         if model.nbytes <= budget:
             low, best = count, model
@@ -120,7 +126,7 @@ def largest_that_fits(
 
 def _unpruned(pruner: Pruner, budget: int, bits: int | None) -> BackoffModel | None:
     """The whole model at the finest precision that fits, if that is fine enough to beat pruning."""
-    entries = pruner.ngram_count + len(pruner.tree.vocabulary)
+    entries = pruner.ngram_count + len(pruner.ngram_set.vocabulary)
     for width in [bits] if bits else [None, MAX_BITS, 12, 10, 8, 7, 6]:
         if entries * ((width or 32) + 2) <= 8 * budget:
             model = BackoffModel.pack(pruner.table, width)
@@ -130,7 +136,7 @@ def _unpruned(pruner: Pruner, budget: int, bits: int | None) -> BackoffModel | N
 
 
 def _plan(pruner: Pruner, budget: int, bits: int | None, fewest_words: int) -> Plan:
-    """The vocabulary size and bits that keep the most, with n-grams in the bytes that are left."""
+    """The vocabulary size and bits that gain most, if n-grams fill the bytes that are left."""
     word_gains = _NATS_PER_KNOWN_WORD * pruner.word_weights()[len(SPECIAL_WORDS) :]
     sizes = np.unique(np.geomspace(max(fewest_words, 1), max(len(word_gains), 1), 100).round())
     kept_by_words = _best_total(word_gains, sizes)
@@ -138,6 +144,7 @@ def _plan(pruner: Pruner, budget: int, bits: int | None, fewest_words: int) -> P
     for width in [bits] if bits else range(MIN_BITS, 9):
         counts = (8 * budget - sizes * _BITS_PER_WORD) / (width + _BITS_PER_NGRAM)
         gains = kept_by_words + _best_total(pruner.losses, counts) - _QUANTISATION_NATS / 4**width
+        # Words that overfill the file are ruled out, except for the smallest vocabulary.
         gains[1:][counts[1:] < 0] = -np.inf
         if gains.max() > best_gain:
             best_gain, best = gains.max(), Plan(int(sizes[gains.argmax()]), width)

@@ -18,7 +18,7 @@ from lm_plugin.models.backoff.batch import trace_runs
 from lm_plugin.models.backoff.kernels import VALUES, Successors, fill_rows, start_state, step
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.ngram.marginals import occurrences_of, word_frequencies
-from lm_plugin.ngram.packing import pack_tree, unpack_tree
+from lm_plugin.ngram.packing import pack_ngrams, unpack_ngrams
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
 from lm_plugin.store.container import Contents
 from lm_plugin.store.floats import pack_codes, pack_floats, unpack_floats
@@ -54,18 +54,18 @@ class BackoffModel(Stored, StaticModel):
     @staticmethod
     def pack(table: BackoffTable, bits: int | None = None) -> BackoffModel:
         """Pack a table, with its values whole or in codes of ``bits`` bits."""
-        meta = {"ngrams": [len(level) for level in table.tree.levels], "bits": bits}
+        meta = {"ngrams": [len(level) for level in table.ngram_set.levels], "bits": bits}
         contents = Contents(BackoffModel.KIND, BackoffModel.VERSION, meta)
         contents.add_part("vocabulary", PackedVocabulary.pack(table.vocabulary).contents)
-        contents.arrays.update(pack_tree(table.tree))
+        contents.arrays.update(pack_ngrams(table.ngram_set))
         contents.arrays.update(_pack_values(table, bits))
         return BackoffModel(contents)
 
     def unpack(self) -> BackoffTable:
-        tree = unpack_tree(self.vocabulary, self.contents.arrays, self.order)
+        ngram_set = unpack_ngrams(self.vocabulary, self.contents.arrays, self.order)
         log_probs = [self._column(_PROBS, depth) for depth in range(self.order)]
         log_backoffs = [self._column(_BACKOFFS, depth) for depth in range(self.order - 1)]
-        return BackoffTable(tree, log_probs, log_backoffs)
+        return BackoffTable(ngram_set, log_probs, log_backoffs)
 
     def start(self, sentence_start: bool = True) -> Array:
         return start_state(self.state_width, sentence_start)
@@ -75,7 +75,7 @@ class BackoffModel(Stored, StaticModel):
 
     @cached_property
     def step(self) -> Callable[[bytes, int], tuple[float, bytes]]:  # type: ignore[override]
-        """The kernel itself, since a method around it would add much to its time."""
+        """The kernel, bound to the trie: a Python method around it would be much slower."""
         if not CAN_MAKE_BYTES:
             return super().step
         return MethodType(for_types_of(step, self.trie, b"", 0), self.trie)

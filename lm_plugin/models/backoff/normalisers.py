@@ -1,7 +1,7 @@
 """Kato's fast normaliser of a back-off model, with an entry for each topic.
 
 Z(h) = Σ_w r(w) P(w | h) needs only the words stored after h, given Z of the shorter context.
-It is linear in the topic mixture, so one cached vector serves every hypothesis and document.
+It is linear in the topic weights, so one cached vector serves every hypothesis and document.
 """
 
 from __future__ import annotations
@@ -26,16 +26,18 @@ from lm_plugin.models.row_cache import (
     prefetch_vector,
     store,
 )
-from lm_plugin.ngram.tree import MAX_ORDER
+from lm_plugin.ngram.ngram_set import MAX_ORDER
 
-_LOOK_AHEAD = 4
+_PREFETCH_DISTANCE = 4
 
 
-class _Room(NamedTuple):
+class _Scratch(NamedTuple):
     """One thread's scratch space."""
 
     successors: Successors
+    #: float64 [vocabulary]: P(w | h) − backoff(h) · P(w | h') for each successor w.
     excesses: Array
+    #: float64 [topics]: the normaliser while it is being summed.
     total: Array
 
 
@@ -43,16 +45,19 @@ def backoff_normalisers(
     trie: Array, unigram_log_probs: Array, ratios: Ratios, cache: RowCache
 ) -> Callable[[Array], Array]:
     unigrams = np.exp(unigram_log_probs, dtype=np.float64)
-    empty = ratios.weighted_sum(unigrams).astype(np.float32)
+    of_empty_context = ratios.weighted_sum(unigrams).astype(np.float32)
     local = threading.local()
 
     def normalisers(contexts: Array) -> Array:
-        if not hasattr(local, "room"):
-            sums = np.empty(len(ratios.levels)), np.empty(ratios.topic_count)
-            local.room = _Room(Successors.scratch(len(unigrams)), *sums)
+        if not hasattr(local, "scratch"):
+            sums = (
+                np.empty(len(ratios.coefficients)),
+                np.empty(ratios.topic_count),
+            )
+            local.scratch = _Scratch(Successors.scratch(len(unigrams)), *sums)
         vectors = np.empty((len(contexts), ratios.topic_count), dtype=np.float32)
         contexts = np.ascontiguousarray(contexts)
-        _fill(trie, ratios, cache, empty, local.room, contexts, vectors)
+        _fill(trie, ratios, cache, of_empty_context, local.scratch, contexts, vectors)
         return vectors
 
     return normalisers
@@ -60,13 +65,13 @@ def backoff_normalisers(
 
 @inlined
 def _lengthen(
-    trie: Array, ratios: Ratios, room: _Room, state: Array, length: int, vector: Array
+    trie: Array, ratios: Ratios, scratch: _Scratch, state: Array, length: int, vector: Array
 ) -> int:
     """Turn Z(h') into Z(h), and return the number of words summed.
 
     Z(h) = backoff(h) · Z(h') + Σ_{w stored after h} r(w) · [P(w | h) − backoff(h) · P(w | h')]
     """
-    seen, excesses, total = room
+    seen, excesses, total = scratch
     backoff = math.exp(np.float64(log_backoff(trie, state, length)))
     for topic in range(len(vector)):
         total[topic] = backoff * vector[topic]
@@ -81,13 +86,14 @@ def _lengthen(
 
 @inlined
 def _key(state: Array, length: int) -> int:
+    """The cache key of the context of ``length`` words: its node in the trie, and that length."""
     return state[length - 1] * MAX_ORDER + length
 
 
 @inlined
 def _prefetch(trie: Array, cache: RowCache, contexts: Array, index: int) -> None:
-    if index + 2 * _LOOK_AHEAD < len(contexts):
-        far, near = contexts[index + 2 * _LOOK_AHEAD], contexts[index + _LOOK_AHEAD]
+    if index + 2 * _PREFETCH_DISTANCE < len(contexts):
+        far, near = contexts[index + 2 * _PREFETCH_DISTANCE], contexts[index + _PREFETCH_DISTANCE]
         prefetch_keys(cache, _key(far, max(context_length(trie, far), 1)))
         prefetch_vector(cache, _key(near, max(context_length(trie, near), 1)))
 
@@ -98,8 +104,8 @@ def _fill(
     trie: Array,
     ratios: Ratios,
     cache: RowCache,
-    empty: Array,
-    room: _Room,
+    of_empty_context: Array,
+    scratch: _Scratch,
     contexts: Array,
     vectors: Array,
 ) -> None:
@@ -111,7 +117,7 @@ def _fill(
             known -= 1
         if not known:
             for topic in range(len(vector)):
-                vector[topic] = empty[topic]
+                vector[topic] = of_empty_context[topic]
         for length in range(known + 1, longest + 1):
-            cost = _lengthen(trie, ratios, room, state, length, vector)
+            cost = _lengthen(trie, ratios, scratch, state, length, vector)
             store(cache, _key(state, length), vector, cost)

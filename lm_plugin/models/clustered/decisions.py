@@ -1,4 +1,4 @@
-"""Steps 2b to 2d of Virpioja and Kurimo: what becomes of each history of one length."""
+"""Steps 2b to 2d of Virpioja and Kurimo: choosing a cluster for each history of one length."""
 
 from __future__ import annotations
 
@@ -11,38 +11,46 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel
 
 NO_CLUSTER = 0
-#: While deciding, every count is taken to overstate its word by this much.
+#: While clusters are chosen, this is subtracted from every count.
 DISCOUNT = 1.0
 #: What the prior charges, in units of one word of a cluster's distribution.
 HISTORY_COST, CLUSTER_COST = 1.0, 0.3
 
-_TELLING_WORDS = 3
+_SURPRISING_WORDS = 3
 _BUCKETS, _BUCKET_SIZE = 1 << 18, 6
 _FITTING_ROUNDS = 3
 
 
 class Histories(NamedTuple):
-    """History h's events lie from ``offsets[h]``: its words in order, how often each followed it,
-    and what the next shorter history gives each. ``probs`` is filled with what h gives them."""
+    """The histories of one length. An *event* is a history with a word that followed it."""
 
+    #: int64 [histories + 1]: where each history's events begin.
     offsets: Array
+    #: int32 [events]: the words, rising within a history.
     words: Array
+    #: [events]: how often each followed it.
     counts: Array
+    #: float32 [events]: P(w | h'), from the next shorter history.
     lower: Array
+    #: float32 [events]: filled with P(w | h).
     probs: Array
 
 
 class Clusters(NamedTuple):
-    """Cluster c's words lie from ``offsets[c]``, and P(w | h) = share(w) + backoff(c) P(w | h').
+    """The clusters so far. For h in c, P(w | h) = discounted(c, w) + backoff(c) P(w | h')."""
 
-    ``shortlists`` has a few clusters for each hash of one or two words that mark them out.
-    """
-
+    #: int64 [clusters + 1]: where each cluster's entries begin.
     offsets: Array
+    #: float64 [clusters].
     backoffs: Array
+    #: int32 [entries]: the words, rising within a cluster.
     words: Array
+    #: float32 [entries]: each word's relative frequency after the cluster's founder.
     frequencies: Array
-    shares: Array
+    #: float32 [entries]: discounted(c, w).
+    discounted: Array
+    #: int32 [buckets, a few]: for each hash of one or two surprising words, clusters that have
+    #: them. A history is compared only with those.
     shortlists: Array
 
     @staticmethod
@@ -59,6 +67,15 @@ class Clusters(NamedTuple):
         return Clusters._make([*padded, self.shortlists])
 
 
+class _Scratch(NamedTuple):
+    #: int64: the words of one history that the shorter history explains worst.
+    surprising: Array
+    #: int64: the hash of each of those words, and of each pair of them.
+    buckets: Array
+    #: int64 [clusters]: the last history that each was compared with, so that none is twice.
+    compared: Array
+
+
 def decide(
     histories: Histories, ranking: Array, costs: Array, price: float, clusters: Clusters
 ) -> tuple[Array, Clusters]:
@@ -66,9 +83,12 @@ def decide(
     count = len(clusters.backoffs)
     clusters = clusters.resized(count + len(ranking), len(clusters.words) + len(histories.words))
     chosen = np.zeros(len(histories.offsets) - 1, dtype=np.int32)
-    buckets = np.empty((2, _TELLING_WORDS * (_TELLING_WORDS + 1) // 2), dtype=np.int64)
-    compared = np.full(len(clusters.backoffs), -1, dtype=np.int64)
-    count = _decide(histories, ranking, costs, price, clusters, count, buckets, compared, chosen)
+    scratch = _Scratch(
+        surprising=np.empty(_SURPRISING_WORDS, dtype=np.int64),
+        buckets=np.empty(_SURPRISING_WORDS * (_SURPRISING_WORDS + 1) // 2, dtype=np.int64),
+        compared=np.full(len(clusters.backoffs), -1, dtype=np.int64),
+    )
+    count = _decide(histories, ranking, costs, price, clusters, count, scratch, chosen)
     return chosen, clusters.resized(count, clusters.offsets[count])
 
 
@@ -80,25 +100,25 @@ def _decide(
     price: float,
     clusters: Clusters,
     count: int,
-    room: Array,
-    compared: Array,
+    scratch: _Scratch,
     chosen: Array,
 ) -> int:
-    telling, buckets = room[0, :_TELLING_WORDS], room[1]
+    """Each history joins its nearest cluster, founds one or gets none. Returns the new count."""
+    surprising, buckets, compared = scratch
     for history in ranking:
         events = _events_of(histories, history)
         if _best_possible_gain(events) <= price * costs[history]:
             continue
-        _find_buckets(events, telling, buckets)
+        _find_buckets(events, surprising, buckets)
         nearest = _nearest(events, clusters, buckets, compared, history)
-        joining = _apply(events, clusters, nearest)
-        founding = _draft(events, price, clusters, count) - price * CLUSTER_COST
+        joining = _predict_with(events, clusters, nearest)
+        founding = _own_cluster_gain(events, price, clusters, count) - price * CLUSTER_COST
         if max(joining, founding) > price * costs[history]:
             chosen[history] = nearest if joining >= founding else count
         if chosen[history] == count:
-            _enlist(clusters, buckets, count)
+            _add_to_shortlists(clusters, buckets, count)
             count += 1
-        _apply(events, clusters, chosen[history])
+        _predict_with(events, clusters, chosen[history])
     return count
 
 
@@ -109,6 +129,7 @@ class _Events(NamedTuple):
     counts: Array
     lower: Array
     probs: Array
+    #: The sum of ``counts``.
     total: float
 
 
@@ -139,26 +160,27 @@ def _best_possible_gain(events: _Events) -> float:
 
 
 @inlined
-def _find_buckets(events: _Events, telling: Array, buckets: Array) -> None:
+def _find_buckets(events: _Events, surprising: Array, buckets: Array) -> None:
     """The shortlists of the words that the shorter history explains worst, alone and in pairs."""
     ceiling = math.inf
-    for rank in range(len(telling)):
-        best, telling[rank] = -math.inf, telling[max(rank - 1, 0)]
+    for rank in range(len(surprising)):
+        best, surprising[rank] = -math.inf, surprising[max(rank - 1, 0)]
         for index in range(len(events.words)):
             gain = _own_gain(events, index)
             if best < gain < ceiling:
-                best, telling[rank] = gain, events.words[index]
+                best, surprising[rank] = gain, events.words[index]
         ceiling = best
     place = 0
-    for first in range(len(telling)):
-        for second in telling[first:]:
-            low, high = min(telling[first], second), max(telling[first], second)
-            buckets[place] = ((low * 1_000_003 + high) * 2_654_435_761 >> 14) & (_BUCKETS - 1)
+    for first in range(len(surprising)):
+        for second in surprising[first:]:
+            low, high = min(surprising[first], second), max(surprising[first], second)
+            # A multiplicative hash of the pair. Its lowest bits are poor, and are shifted out.
+            buckets[place] = (((low * 1_000_003 + high) * 2_654_435_761) >> 14) & (_BUCKETS - 1)
             place += 1
 
 
 @inlined
-def _enlist(clusters: Clusters, buckets: Array, cluster: int) -> None:
+def _add_to_shortlists(clusters: Clusters, buckets: Array, cluster: int) -> None:
     """A full shortlist stays as it is: its clusters came first, so they are the best estimated."""
     for bucket in buckets:
         shortlist = clusters.shortlists[bucket]
@@ -197,7 +219,7 @@ def _place_of(clusters: Clusters, cluster: int, word: int) -> int:
 
 @inlined
 def _information_radius(events: _Events, clusters: Clusters, cluster: int) -> float:
-    """IRad(p ‖ q) = D(p ‖ (p + q) / 2) + D(q ‖ (p + q) / 2), which needs only the shared words:
+    """IRad(p ‖ q) = D(p ‖ (p + q) / 2) + D(q ‖ (p + q) / 2), which needs only the words in both:
 
     2 log 2 + Σ_{w in both} p log(p / (p + q)) + q log(q / (p + q))
     """
@@ -211,26 +233,27 @@ def _information_radius(events: _Events, clusters: Clusters, cluster: int) -> fl
 
 
 @kernel
-def _apply(events: _Events, clusters: Clusters, cluster: int) -> float:
-    """Predict the history's words by a cluster, and return Δ log P(O | G) less its luck.
+def _predict_with(events: _Events, clusters: Clusters, cluster: int) -> float:
+    """Fill in the history's probabilities from a cluster, and return the gain Δ log P(O | G).
 
-    Among so many clusters, one will suit any single occurrence. So the best is left out.
+    Among so many clusters, one will suit any single occurrence by chance. So the occurrence that
+    gains most is left out.
     """
-    gain = luck = 0.0
+    gain = best_single = 0.0
     for index in range(len(events.words)):
         place = _place_of(clusters, cluster, events.words[index])
-        share = clusters.shares[place] if place >= 0 else 0.0
-        events.probs[index] = share + clusters.backoffs[cluster] * events.lower[index]
+        own_prob = clusters.discounted[place] if place >= 0 else 0.0
+        events.probs[index] = own_prob + clusters.backoffs[cluster] * events.lower[index]
         log_ratio = math.log(events.probs[index] / events.lower[index])
-        gain, luck = gain + events.counts[index] * log_ratio, max(luck, log_ratio)
-    return gain - luck
+        gain, best_single = gain + events.counts[index] * log_ratio, max(best_single, log_ratio)
+    return gain - best_single
 
 
 @inlined
-def _draft(events: _Events, price: float, clusters: Clusters, cluster: int) -> float:
+def _own_cluster_gain(events: _Events, price: float, clusters: Clusters, cluster: int) -> float:
     """Write the history's own cluster after the last, and return its gain less its words' price.
 
-    A word has p = (c − D) / C if that saves its price, and the others share what is left.
+    A word has p = (c − D) / C if that saves its price, and the others get what is left by back-off.
     """
     first = clusters.offsets[cluster]
     clusters.offsets[cluster + 1] = first + len(events.words)
@@ -240,16 +263,16 @@ def _draft(events: _Events, price: float, clusters: Clusters, cluster: int) -> f
         for index in range(len(events.words)):
             p, q = (events.counts[index] - DISCOUNT) / events.total, events.lower[index]
             excess, place = p - backoff * q, first + index
-            clusters.words[place], clusters.shares[place] = events.words[index], 0
+            clusters.words[place], clusters.discounted[place] = events.words[index], 0
             clusters.frequencies[place] = events.counts[index] / events.total
             if excess > 0 and events.total * (p * math.log(p / (backoff * q)) - excess) > price:
-                clusters.shares[place] = p
+                clusters.discounted[place] = p
                 left, left_below = left - p, left_below - q
                 gain += events.total * p * math.log(p / q) - price
         backoff = left / max(left_below, left)
         gain += events.total * left * math.log(backoff)
     for index in range(len(events.words)):
-        share = clusters.shares[first + index] - backoff * events.lower[index]
-        clusters.shares[first + index] = max(share, 0)
+        own_prob = clusters.discounted[first + index] - backoff * events.lower[index]
+        clusters.discounted[first + index] = max(own_prob, 0)
     clusters.backoffs[cluster] = backoff
     return gain

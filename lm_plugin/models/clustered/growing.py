@@ -14,8 +14,8 @@ from lm_plugin.text.corpus import Corpus
 
 # A history seldom gains more than this many nats each time it occurs, so rarer ones go uncounted.
 _MOST_GAIN = 1.0
-# Every length widens the state, so it must bring this share of the histories.
-_LEAST_SHARE = 1e-3
+# Every length widens the state, so it must bring this fraction of the histories.
+_LEAST_FRACTION = 1e-3
 
 
 def grow(corpus: Corpus, max_order: int, price: float) -> tuple[Counts, list[Array]]:
@@ -33,7 +33,7 @@ def grow(corpus: Corpus, max_order: int, price: float) -> tuple[Counts, list[Arr
         seen = counts.counts[-1]
         is_candidate = (parents > 0) & (seen > max(price / _MOST_GAIN, 1))
         occurrences, counts = occurrences.lengthened(counts, is_candidate)
-        level = counts.tree.levels[-1]
+        level = counts.ngram_set.levels[-1]
         lower, probs = probs[level.suffixes], probs[level.suffixes]
         histories = Histories(level.offsets, level.words, counts.counts[-1], lower, probs)
         candidates = np.flatnonzero(np.diff(level.offsets))
@@ -44,7 +44,7 @@ def grow(corpus: Corpus, max_order: int, price: float) -> tuple[Counts, list[Arr
         assigned.append(chosen)
         added = int(np.count_nonzero(chosen))
         accepted += added
-        if added <= _LEAST_SHARE * accepted:
+        if added <= _LEAST_FRACTION * accepted:
             break
         is_in = (chosen > 0).astype(np.int8)
         parents = is_in[level.contexts] + is_in[level.suffixes]

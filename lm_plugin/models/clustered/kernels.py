@@ -29,11 +29,17 @@ from lm_plugin.text.vocabulary import BEGIN, END
 class Packed(NamedTuple):
     """The trie of histories, and the addresses of the clusters' lists of words and odds."""
 
+    #: The trie's address table. A node's value is its history's cluster.
     trie: Array
+    #: The address of each cluster's range in the next two lists.
     spans: int
+    #: The address of the clusters' words.
     words: int
+    #: The address of their odds: discounted(c, w) / backoff(c).
     odds: int
+    #: float64 [clusters].
     backoffs: Array
+    #: float64 [vocabulary]: P(w).
     unigrams: Array
 
 
@@ -44,6 +50,7 @@ def _cluster_of(model: Packed, state: Array, depth: int) -> int:
 
 @inlined
 def _step(model: Packed, state: Array, word: int, following: Array) -> float:
+    """ln P(word | state), from the unigram up. The next state is written to ``following``."""
     write_start(following, BEGIN if word == END else word)
     prob, key = model.unigrams[word], NOT_FOUND if word == END else word + 0
     for depth in range(context_length(model.trie, state)):

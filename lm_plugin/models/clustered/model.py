@@ -14,7 +14,7 @@ from lm_plugin.models.clustered.table import ClusterTable
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.models.ratios import Ratios
 from lm_plugin.models.row_cache import RowCache
-from lm_plugin.ngram.packing import pack_tree
+from lm_plugin.ngram.packing import pack_ngrams
 from lm_plugin.store.bits import address_of
 from lm_plugin.store.container import Contents
 from lm_plugin.store.floats import pack_codes, pack_floats, unpack_floats
@@ -30,7 +30,8 @@ _CLUSTERS = "clusters"
 _LISTS = ("cluster spans", "cluster words", "cluster odds")
 _LEAST_UNIGRAM_BITS = 7
 _FREQUENCY_BITS = 6
-# Every look-up reads a cluster's number and span, so they are sampled densely.
+# Every look-up reads a cluster's number and span, so their sequences get an entry point at every
+# 2 ** 4 values.
 _SHIFT = 4
 
 
@@ -59,16 +60,16 @@ class ClusteredModel(Stored, StaticModel):
         table = table.compacted()
         meta = {"histories": list(map(len, table.clusters)), "entries": len(table.words)}
         contents = Contents(ClusteredModel.KIND, ClusteredModel.VERSION, {**meta, "bits": bits})
-        contents.add_part("vocabulary", PackedVocabulary.pack(table.tree.vocabulary).contents)
+        contents.add_part("vocabulary", PackedVocabulary.pack(table.ngram_set.vocabulary).contents)
         arrays = contents.arrays
-        arrays.update(pack_tree(table.tree))
+        arrays.update(pack_ngrams(table.ngram_set))
         for depth, clusters in enumerate(table.clusters):
             arrays[array_name(_CLUSTERS, depth)] = pack_sequence(clusters, _SHIFT)
-        offsets = offsets_of(np.bincount(table.owners, minlength=table.cluster_count))
-        odds = table.shares / table.backoffs()[table.owners]
+        offsets = offsets_of(np.bincount(table.entry_clusters, minlength=table.cluster_count))
+        odds = table.discounted / table.backoffs()[table.entry_clusters]
         arrays["cluster spans"] = pack_spans(offsets, _SHIFT)
         arrays["cluster words"] = pack_keys(table.words, offsets)
-        arrays["cluster odds"] = _pack_positive(odds, table.shares, bits)
+        arrays["cluster odds"] = _pack_positive(odds, table.discounted, bits)
         # <s> is never predicted, and a zero would waste the range of the codes.
         unigrams = np.where(table.unigrams > 0, table.unigrams, table.unigrams.max())
         unigram_bits = bits and max(bits, _LEAST_UNIGRAM_BITS)

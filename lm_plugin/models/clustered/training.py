@@ -14,15 +14,15 @@ from lm_plugin.models.clustered.growing import grow
 from lm_plugin.models.clustered.model import ClusteredModel
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.target import Target
-from lm_plugin.ngram.tree import MAX_ORDER
+from lm_plugin.ngram.ngram_set import MAX_ORDER
 from lm_plugin.text.corpus import Corpus
 
 # Prices are the nats that one parameter must save on the training text.
 _USUAL_PRICE, _LEAST_PRICE = 1.0, 0.1
-# The first price is this many nats for each word of text that a parameter has to serve.
+# With N words of text and P parameters wanted, the first price to try is this × N / P.
 _FIRST_PRICE = 0.04
 _BYTES_PER_PARAMETER = 2.3
-_BITS_WITHIN_A_SIZE = 5
+_BITS_FOR_A_SIZE = 5
 # Where the size decides the vocabulary, a word is kept for each so many bytes.
 _BYTES_PER_WORD_KEPT = 50
 # Within this factor of the limit, the rest is taken from the clusters' words alone.
@@ -35,7 +35,7 @@ class _Limit(NamedTuple):
     bits: int | None
 
     def fullness(self, model: ClusteredModel) -> float:
-        """Above one, the model is too large."""
+        """The model's size over the target's: above one, it is too large."""
         if self.target.size is not None:
             return model.nbytes / self.target.size
         return (model.parameter_count + 1) / ((self.target.ngrams or 0) + 1)
@@ -50,9 +50,8 @@ def train_family(corpus: Corpus, target: Target, *, order: int = MAX_ORDER) -> S
         raise LmPluginError("a model of order 1 has no histories to cluster; raise --order")
     if not target.prunes:
         return ClusteredModel.pack(_grown(corpus, order, _USUAL_PRICE).table, target.bits)
-    limit, wanted = _Limit(target, target.bits), float(target.ngrams or 1)
+    limit, wanted = _Limit(target, target.bits_or(_BITS_FOR_A_SIZE)), float(target.ngrams or 1)
     if target.size is not None:
-        limit = _Limit(target, target.bits or _BITS_WITHIN_A_SIZE)
         wanted = target.size / _BYTES_PER_PARAMETER
         if target.choose_words:
             corpus = corpus.limited(max(target.size // _BYTES_PER_WORD_KEPT, FEWEST_WORDS))
@@ -70,22 +69,22 @@ def train_family(corpus: Corpus, target: Target, *, order: int = MAX_ORDER) -> S
 
 def _grown(corpus: Corpus, order: int, price: float) -> Estimate:
     estimate = Estimate.pooled(*grow(corpus, order, price)).improved()
-    # Entries stand in for each other, so they must not all be judged at the full price at once.
-    for share in progress("Estimating", (0.1, 0.3, 0.6, 0.8, 1.0), unit="round"):
-        estimate = _settled(estimate, share * price)
+    # Pruning one entry makes others more useful, so the price is raised in steps.
+    for fraction in progress("Estimating", (0.1, 0.3, 0.6, 0.8, 1.0), unit="round"):
+        estimate = _pruned_and_refitted(estimate, fraction * price)
     return estimate
 
 
-def _settled(estimate: Estimate, price: float) -> Estimate:
+def _pruned_and_refitted(estimate: Estimate, price: float) -> Estimate:
     return estimate.pruned(price).improved().improved()
 
 
 def _shrunk(estimate: Estimate, price: float, fullness: float, limit: _Limit) -> ClusteredModel:
     """Raise the price in small steps, to the last model that is still too large, and trim that."""
     with progress("Fitting the size", unit="model") as bar:
-        while fullness > _NEARLY and estimate.table.shares.any():
+        while fullness > _NEARLY and estimate.table.discounted.any():
             price *= min(fullness**0.6, 1.3)
-            smaller = _settled(estimate, price)
+            smaller = _pruned_and_refitted(estimate, price)
             if (fullness := limit.fullness(limit.pack(smaller))) > 1:
                 estimate = smaller
             bar.update()

@@ -1,4 +1,4 @@
-"""The constraints of equation 27: which there are, and their targets."""
+"""The features of equation 27, and the count of each, which the model is fitted to match."""
 
 from __future__ import annotations
 
@@ -9,7 +9,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.ngram.counts import Counts
-from lm_plugin.ngram.tree import Level, NgramTree
+from lm_plugin.ngram.ngram_set import Level, NgramSet
 from lm_plugin.text.vocabulary import END, Vocabulary
 
 #: Where the two kinds that are not n-grams stand among :attr:`Features.levels`.
@@ -26,23 +26,27 @@ class Features:
     order, the skip bigrams, then the triggers.
     """
 
-    ngrams: NgramTree
-    skips: NgramTree
-    triggers: NgramTree
+    ngrams: NgramSet
+    #: Skip bigrams: the word two back, and the predicted word.
+    skips: NgramSet
+    #: Trigger pairs: an earlier word of the sentence, and the predicted word.
+    triggers: NgramSet
+    #: float64 [features]: how often each is on at its own word in the text.
     counts: Array
 
     @staticmethod
     def seen_in(counts: Counts) -> Features:
         """Every n-gram and skip bigram that was counted."""
-        bigrams, trigrams = counts.tree.levels[1:3]
-        keys = bigrams.contexts[trigrams.contexts].astype(np.int64) << 32 | trigrams.words
+        bigrams, trigrams = counts.ngram_set.levels[1:3]
+        # A trigram's skip bigram, with its first word in the high 32 bits and its last in the low.
+        keys = (bigrams.contexts[trigrams.contexts].astype(np.int64) << 32) | trigrams.words
         keys, places = np.unique(keys, return_inverse=True)
         totals = [
             *map(counts.predicted, range(counts.order)),
             np.bincount(places, counts.counts[2]),
         ]
         return Features(
-            counts.tree,
+            counts.ngram_set,
             word_pairs(counts.vocabulary, keys >> 32, keys.astype(np.int32)),
             word_pairs(counts.vocabulary, keys[:0], keys[:0]),
             np.concatenate(totals, dtype=np.float64),
@@ -71,12 +75,12 @@ class Features:
             self.counts[keep],
         )
 
-    def with_triggers(self, triggers: NgramTree, counts: Array) -> Features:
+    def with_triggers(self, triggers: NgramSet, counts: Array) -> Features:
         others = self.counts[: self.starts[TRIGGERS - 1]]
         return replace(self, triggers=triggers, counts=np.concatenate([others, counts]))
 
     def above(self, cutoffs: Sequence[float]) -> Array:
-        """A mask of the features with C ≥ K or C ≥ L, given a cutoff for each order.
+        """A mask of the features seen more often than the cutoff of their order.
 
         A skip bigram has the bigrams' threshold. Unigrams and triggers all pass.
         """
@@ -93,9 +97,9 @@ class Features:
         return skips
 
 
-def word_pairs(vocabulary: Vocabulary, earlier: Array, predicted: Array) -> NgramTree:
+def word_pairs(vocabulary: Vocabulary, earlier: Array, predicted: Array) -> NgramSet:
     """Sorted, distinct pairs of words, held as bigrams are."""
-    return NgramTree(vocabulary).extended(earlier, predicted)
+    return NgramSet(vocabulary).extended(earlier, predicted)
 
 
 def sum_present(indices: Array, values: Array, size: int) -> Array:

@@ -32,15 +32,21 @@ _DAMPING = 1e-9
 
 
 class _Point(NamedTuple):
+    #: float64 [features]: λ.
     weights: Array
     loss: float
+    #: float64 [features]: that of the loss.
     gradient: Array
+    #: float64 [features]: the counts that the model expects.
     expected: Array
 
 
 class _Step(NamedTuple):
+    #: float64 [features]: the change in the weights, s in the usual notation of L-BFGS.
     move: Array
+    #: float64 [features]: the change in the gradient, y.
     change: Array
+    #: s · y.
     curvature: float
 
 
@@ -70,7 +76,7 @@ class Objective:
     def at(self, weights: Array) -> _Point:
         log_z, expected = self._expectations(weights)
         loss, gradient = log_z - self._targets @ weights, expected - self._targets
-        # Unigrams have counts enough, and no natural weight to be drawn to.
+        # Unigrams are not penalised: their counts are large, and 0 is no natural weight for them.
         free = weights[self._words.stop :]
         sizes = np.sqrt(free * free + _EPSILON**2)
         loss += self._strength * (_ALPHA * sizes.sum() + free @ free / (2 * _VARIANCE))
@@ -80,36 +86,38 @@ class Objective:
     def newton_step(self, point: _Point, gradient: Array) -> Array:
         """Solve H · x = gradient, for the H of n-grams whose counts are independent.
 
-        An n-gram's weight moves all the longer ones that end in it. That H is a tree's, so it is
-        solved exactly by eliminating from the longest n-grams down, and substituting back up.
+        An n-gram's weight moves all the longer ones that end in it. Each n-gram has just one
+        suffix, so Gaussian elimination from the longest n-grams down makes no new terms. The steps
+        are then substituted back up.
         """
         features, levels = self._features, self._features.ngrams.levels
-        stiffness = _ALPHA / np.sqrt(point.weights**2 + _EPSILON**2) + 1 / _VARIANCE
-        priors = features.split(self._strength * stiffness + _DAMPING)
+        penalty_curvatures = _ALPHA / np.sqrt(point.weights**2 + _EPSILON**2) + 1 / _VARIANCE
+        penalties = features.split(self._strength * penalty_curvatures + _DAMPING)
         totals = features.split((point.expected + self._targets) / 2)
         steps, curvatures = gradient.copy(), [total.copy() for total in totals]
-        pulls = features.split(steps)
+        solution = features.split(steps)
         gradients = features.split(gradient)
         for depth in range(len(levels) - 1, 0, -1):
             level = levels[depth]
-            absorbed = curvatures[depth] / (curvatures[depth] + priors[depth])
-            lost = totals[depth] - absorbed * priors[depth]
+            absorbed = curvatures[depth] / (curvatures[depth] + penalties[depth])
+            lost = totals[depth] - absorbed * penalties[depth]
             curvatures[depth - 1] -= level.sum_by_suffix(lost)
             np.maximum(curvatures[depth - 1], 0, out=curvatures[depth - 1])
-            passed = pulls[depth] * (1 - absorbed) - gradients[depth]
-            pulls[depth - 1] += level.sum_by_suffix(passed)
-        pulls[0][:] = self._tied(pulls[0]) / self._tied(curvatures[0] + _DAMPING)
-        moved = pulls[0]
+            passed = solution[depth] * (1 - absorbed) - gradients[depth]
+            solution[depth - 1] += level.sum_by_suffix(passed)
+        solution[0][:] = self._tied(solution[0]) / self._tied(curvatures[0] + _DAMPING)
+        suffix_steps = solution[0]
         for depth, level in enumerate(levels[1:], 1):
-            moved = moved[level.suffixes]
-            pulls[depth] -= curvatures[depth] * moved
-            pulls[depth] /= curvatures[depth] + priors[depth]
-            moved += pulls[depth]
+            suffix_steps = suffix_steps[level.suffixes]
+            solution[depth] -= curvatures[depth] * suffix_steps
+            solution[depth] /= curvatures[depth] + penalties[depth]
+            suffix_steps += solution[depth]
         for kind in range(SKIPS, 0):
-            pulls[kind] /= curvatures[kind] + priors[kind]
+            solution[kind] /= curvatures[kind] + penalties[kind]
         return steps
 
     def _tied(self, values: Array) -> Array:
+        """For each word, the sum of ``values`` over the words that have the same weight."""
         return np.bincount(self._ties, values)[self._ties]
 
 
@@ -134,13 +142,13 @@ def fit(objective: Objective, tolerance: float = _TOLERANCE) -> Array:
 
 def _direction(gradient: Array, steps: deque[_Step], solve: Callable[[Array], Array]) -> Array:
     """L-BFGS's two loops, around a first guess at the inverse Hessian."""
-    direction, shares = -gradient, []
+    direction, alphas = -gradient, []
     for step in reversed(steps):
-        shares.append(step.move @ direction / step.curvature)
-        direction -= shares[-1] * step.change
+        alphas.append(step.move @ direction / step.curvature)
+        direction -= alphas[-1] * step.change
     direction = solve(direction)
-    for step, share in zip(steps, reversed(shares)):
-        direction += (share - step.change @ direction / step.curvature) * step.move
+    for step, alpha in zip(steps, reversed(alphas)):
+        direction += (alpha - step.change @ direction / step.curvature) * step.move
     return direction
 
 

@@ -7,7 +7,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.models.maxent.features import NO_WORD, Features
 from lm_plugin.ngram.counts import Counts
-from lm_plugin.ngram.tree import ABSENT
+from lm_plugin.ngram.ngram_set import ABSENT
 from lm_plugin.text.vocabulary import BEGIN, END
 
 
@@ -19,7 +19,7 @@ class Histories:
     """
 
     def __init__(self, counts: Counts, features: Features) -> None:
-        self._pairs = counts.tree.levels[1]
+        self._pairs = counts.ngram_set.levels[1]
         self.u = np.append(self._pairs.contexts, np.int32(NO_WORD))
         self.v = np.append(self._pairs.words, np.int32(BEGIN))
         levels = features.ngrams.levels
@@ -31,7 +31,7 @@ class Histories:
         totals = [np.append(counts.counts[1], counts.counts[0][BEGIN]) * (self.v != END)]
         shorter = [np.full(len(self.u), ABSENT)]
         for depth, level in enumerate(levels[2:-1], 2):
-            nodes = counts.tree.levels[depth].find(nodes[level.contexts], level.words)
+            nodes = counts.ngram_set.levels[depth].find(nodes[level.contexts], level.words)
             totals.append(counts.counts[depth][nodes] * (level.words != END))
             shorter.append(self.of_ngrams[depth - 1][level.suffixes])
             self.of_ngrams[depth] = self.starts[depth - 1] + np.arange(len(level))

@@ -1,7 +1,7 @@
 """q(w, h), the product of the factors that are on, from the packed features.
 
 A state is a back-off model's, whose first slot is the last word v. Then comes the word before
-it, u, and then the trigger words in memory, if the model has triggers.
+it, u, and then the remembered trigger words, if the model has triggers.
 """
 
 from __future__ import annotations
@@ -11,7 +11,7 @@ from typing import NamedTuple
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.models.backoff.kernels import context_length, write_start
-from lm_plugin.models.maxent.memory import remember
+from lm_plugin.models.maxent.recent_triggers import remember
 from lm_plugin.store.floats import float_at
 from lm_plugin.store.lists import NOT_FOUND, find_key
 from lm_plugin.store.sequence import sequence_at
@@ -48,35 +48,36 @@ def pair_factor(trie: Array, earlier: int, word: int) -> float:
 @kernel
 def product(tries: Tries, state: Array, word: int) -> float:
     """q(w, h) / g₁(w) = g₄(v, w) · g(u, v, w) · g₃(u, w), times the factors of the triggers."""
-    ngrams, u = tries.ngrams, len(tries.ngrams) - 1
+    ngrams, u_slot = tries.ngrams, len(tries.ngrams) - 1
     q, key = 1.0, word
     for depth in range(context_length(ngrams, state)):
         child, key = find_child(ngrams, depth, state[depth], key)
         if child == NOT_FOUND:
             break
         q *= float_at(ngrams[depth + 1, FACTORS], child)
-    for slot in range(u, len(state)):
-        q *= pair_factor(tries.skips if slot == u else tries.triggers, state[slot], word)
+    for slot in range(u_slot, len(state)):
+        q *= pair_factor(tries.skips if slot == u_slot else tries.triggers, state[slot], word)
     return q
 
 
 @inlined
 def _move_on(tries: Tries, state: Array, word: int, following: Array) -> None:
-    u = len(tries.ngrams) - 1
+    """Write the state after ``word`` to ``following``. ``u_slot`` holds the word two back."""
+    u_slot = len(tries.ngrams) - 1
     write_start(following, BEGIN if word == END else word)
     if word == END:
         return
-    key = word + 0
-    for depth in range(min(context_length(tries.ngrams, state), u - 1)):
+    key = word + 0  # As int64, like the keys that follow it.
+    for depth in range(min(context_length(tries.ngrams, state), u_slot - 1)):
         following[depth + 1], key = find_child(tries.ngrams, depth, state[depth], key)
         if key == NOT_FOUND:
             break
-    following[u] = state[0]
-    for slot in range(u + 1, len(state)):
+    following[u_slot] = state[0]
+    for slot in range(u_slot + 1, len(state)):
         following[slot] = state[slot]
-    begin, end = pairs_after(tries.triggers, state[u])
+    begin, end = pairs_after(tries.triggers, state[u_slot])
     if begin < end:
-        remember(following[u + 1 :], state[u])
+        remember(following[u_slot + 1 :], state[u_slot])
 
 
 @kernel

@@ -12,12 +12,12 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.models.backoff.kernels import start_state
 from lm_plugin.models.family_parts import unpack_frequencies
 from lm_plugin.models.maxent.kernels import VALUES, Tries, fill_products, trace_states
-from lm_plugin.models.maxent.memory import MEMORY
-from lm_plugin.models.maxent.normalisers import Sums
+from lm_plugin.models.maxent.normalisers import Normalisers
+from lm_plugin.models.maxent.recent_triggers import REMEMBERED_TRIGGERS
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.models.ratios import Ratios
 from lm_plugin.models.row_cache import RowCache
-from lm_plugin.ngram.packing import unpack_tree
+from lm_plugin.ngram.packing import unpack_ngrams
 from lm_plugin.ngram.table import LOG_ZERO
 from lm_plugin.store.floats import unpack_floats
 from lm_plugin.store.packed_vocabulary import PackedVocabulary
@@ -44,7 +44,9 @@ class MaxentModel(Stored, StaticModel):
         self._tries = Tries._make(
             address_table(part.arrays, len(part.meta["sizes"]), VALUES) for part in self._parts
         )
-        self.state_width = len(ngrams.meta["sizes"]) + MEMORY * bool(triggers.meta["sizes"][1])
+        self.state_width = len(ngrams.meta["sizes"]) + REMEMBERED_TRIGGERS * bool(
+            triggers.meta["sizes"][1]
+        )
 
     def start(self, sentence_start: bool = True) -> Array:
         return start_state(self.state_width, sentence_start)
@@ -59,7 +61,7 @@ class MaxentModel(Stored, StaticModel):
         return self._score(states[used], places, words)
 
     def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
-        sums, own = Sums(self._tries, self._unigrams, ratios, cache), self._own_sums
+        sums, own = Normalisers(self._tries, self._unigrams, ratios, cache), self._own_normalisers
         return lambda contexts: (sums.after(contexts) / own.after(contexts)).astype(np.float32)
 
     def word_frequencies(self) -> Array:
@@ -84,19 +86,19 @@ class MaxentModel(Stored, StaticModel):
         return unpack_floats(self._parts[0].arrays[array_name(VALUES[0], 0)])
 
     @cached_property
-    def _own_sums(self) -> Sums:
+    def _own_normalisers(self) -> Normalisers:
         ones = Ratios.fixed(np.ones(len(self.vocabulary)))
-        return Sums(self._tries, self._unigrams, ones, RowCache.within(_CACHE_BYTES, 1))
+        return Normalisers(self._tries, self._unigrams, ones, RowCache.within(_CACHE_BYTES, 1))
 
     def _score(self, states: Array, parents: Array, words: Array) -> Array:
         products = np.empty(len(words))
         fill_products(self._tries, states, parents, words, products)
-        products *= self._unigrams[words] / self._own_sums.after(states)[parents, 0]
+        products *= self._unigrams[words] / self._own_normalisers.after(states)[parents, 0]
         return np.log(np.maximum(products, np.exp(LOG_ZERO)))
 
     def _strongest_triggers(self) -> list[str]:
         arrays, words = self._parts[-1].arrays, self.vocabulary
-        pairs = unpack_tree(words, arrays, 2).ngrams(2).tolist()
+        pairs = unpack_ngrams(words, arrays, 2).ngrams(2).tolist()
         factors = unpack_floats(arrays[array_name(VALUES[0], 1)])
         best = np.argsort(-factors, kind="stable")[:_TRIGGERS_SHOWN]
         return [f"{words[pairs[i][0]]} ... {words[pairs[i][1]]} x{factors[i]:.1f}" for i in best]

@@ -2,7 +2,7 @@
 
 These two kinds of feature are not nested, so theirs is the one sum that every history u v needs
 for itself, and most of the cost of training. Each history walks the shorter of its two lists,
-while the longer lies spread over the vocabulary for all the histories that share it.
+while the longer is copied into a dense array, once for all the histories that have it.
 """
 
 from __future__ import annotations
@@ -14,21 +14,26 @@ import numpy as np
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.threads import thread_map
 from lm_plugin.jit.compiled import inlined, vector_kernel
-from lm_plugin.ngram.tree import Level
+from lm_plugin.ngram.ngram_set import Level
 
 _HISTORIES_FOR_THREADS = 10_000
 
 
 class _Lists(NamedTuple):
+    #: int64 [vocabulary + 1]: where each earlier word's list begins.
     offsets: Array
+    #: uint32 [pairs]: the predicted words.
     words: Array
 
 
 class _Side(NamedTuple):
     """The histories whose longer list is of one kind, grouped by the word that owns it."""
 
+    #: int64 [vocabulary + 1]: where the histories of each owner of a long list begin.
     starts: Array
+    #: int64 [histories]: their numbers.
     histories: Array
+    #: int32 [histories]: each one's other word, which owns the short list.
     partners: Array
     long: _Lists
     short: _Lists

@@ -9,7 +9,7 @@ from lm_plugin.models.family_parts import pack_frequencies
 from lm_plugin.models.maxent.features import SKIPS, TRIGGERS, Features
 from lm_plugin.models.maxent.kernels import VALUES, Tries
 from lm_plugin.models.maxent.model import MaxentModel
-from lm_plugin.ngram.packing import pack_tree
+from lm_plugin.ngram.packing import pack_ngrams
 from lm_plugin.ngram.table import LOG_ZERO
 from lm_plugin.store.container import Contents
 from lm_plugin.store.floats import pack_codes, pack_floats
@@ -27,11 +27,13 @@ def pack(features: Features, weights: Array, order: int, bits: int | None) -> Ma
     contents.add_part("vocabulary", PackedVocabulary.pack(features.ngrams.vocabulary).contents)
     contents.arrays["word frequencies"] = pack_frequencies(features.split(features.counts)[0])
     columns = _columns(features, weights, bits)
-    trees = features.ngrams, features.skips, features.triggers
+    ngram_sets = features.ngrams, features.skips, features.triggers
     by_depth = dict(enumerate(columns[:SKIPS])), {1: columns[SKIPS]}, {1: columns[TRIGGERS]}
-    for name, tree, own in zip(Tries._fields, trees, by_depth):
-        arrays = pack_tree(tree) | {array_name(VALUES[0], depth): own[depth] for depth in own}
-        meta = {"sizes": list(map(len, tree.levels))}
+    for name, ngram_set, own in zip(Tries._fields, ngram_sets, by_depth):
+        arrays = pack_ngrams(ngram_set) | {
+            array_name(VALUES[0], depth): own[depth] for depth in own
+        }
+        meta = {"sizes": list(map(len, ngram_set.levels))}
         contents.add_part(name, Contents("features", MaxentModel.VERSION, meta, arrays))
     return MaxentModel(contents)
 

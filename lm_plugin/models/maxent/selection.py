@@ -13,7 +13,7 @@ from lm_plugin.ngram.pruning import raise_to_dependants
 # New text has an n-gram about this much less often than the text that it was found in.
 _DISCOUNT = 0.9
 # Skip bigrams overlap each other's gains and the bigrams', and take more bits than trigrams.
-_SKIP_SHARE = 0.8
+_SKIP_FACTOR = 0.8
 
 
 def ranking(features: Features, price: float) -> Array:
@@ -35,10 +35,10 @@ def ranking(features: Features, price: float) -> Array:
     skips, is_kept = features.skips_within(2), parts[2] > price
     size = len(counts[SKIPS])
     left = counts[SKIPS] - sum_present(skips, counts[2] * is_kept, size)
-    foreseen = _expected_skips(features, frequencies) - sum_present(
+    expected_skips = _expected_skips(features, frequencies) - sum_present(
         skips, expected[2] * is_kept, size
     )
-    parts[SKIPS][:] = _SKIP_SHARE * _gains(left, foreseen)
+    parts[SKIPS][:] = _SKIP_FACTOR * _gains(left, expected_skips)
     parts[TRIGGERS][:] = np.inf
 
     raise_to_dependants(levels[1:], parts[1 : len(levels)])

@@ -36,7 +36,11 @@ def train_family(
     triggers: int = 0,
     regularisation: float = 1.0,
 ) -> MaxentModel:
-    """``cutoffs`` are M − 1, L − 1 and K − 1. ``regularisation`` scales the penalty on weights."""
+    """Choose the features and fit their weights.
+
+    ``cutoffs`` are the paper's thresholds M, L and K, each less one: the counts that words, bigrams
+    and trigrams must exceed. ``regularisation`` scales the penalty on the weights.
+    """
     bounds = _bounds([0] if cutoffs is None else cutoffs, order)
     if triggers < 0 or not 0 <= regularisation < np.inf:
         raise LmPluginError("neither the number of triggers nor the regularisation can be below 0")
@@ -46,7 +50,7 @@ def train_family(
     if triggers:
         candidates = candidates.with_triggers(*choose_triggers(corpus, triggers))
     candidates = candidates.subset(candidates.above(bounds))
-    bits = target.bits or (target.size and _BITS_FOR_A_SIZE) or None
+    bits = target.bits_or(_BITS_FOR_A_SIZE)
 
     def trained(features: Features) -> MaxentModel:
         rare = counts.counts[0] <= bounds[0]
@@ -55,18 +59,18 @@ def train_family(
 
     if not target.prunes:
         return trained(candidates)
-    shortlist = _Shortlist(candidates, price_of_entry(corpus, target))
+    ranked = _RankedFeatures(candidates, price_of_entry(corpus, target))
     if target.size is None:
-        return trained(shortlist.best(target.ngrams or 0))
+        return trained(ranked.best(target.ngrams or 0))
 
     def untrained(features: Features) -> MaxentModel:
-        """As large as the trained model: its weights use every code, and all equally."""
+        """A model with random weights, which is as large as a trained one and quick to make."""
         return pack(features, np.random.default_rng(0).random(len(features.counts)), order, bits)
 
-    room = target.size
-    while (model := trained(shortlist.fitting(untrained, room))).nbytes > target.size:
+    budget = target.size
+    while (model := trained(ranked.fitting(untrained, budget))).nbytes > target.size:
         # Only in a tiny model, where codes of variable width can cost more than they save.
-        room -= model.nbytes - target.size
+        budget -= model.nbytes - target.size
     return model
 
 
@@ -82,7 +86,7 @@ def _bounds(cutoffs: Sequence[int], order: int) -> list[float]:
     return [*given, *[np.inf] * (_SPAN - order)]
 
 
-class _Shortlist:
+class _RankedFeatures:
     """Features in order of merit. Unigrams and triggers are always kept."""
 
     def __init__(self, candidates: Features, price: float) -> None:

@@ -9,11 +9,11 @@ import numpy as np
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.progress import progress
 from lm_plugin.base.threads import thread_map
-from lm_plugin.models.tree import splitting as row
+from lm_plugin.models.tree import splitting as columns
 from lm_plugin.models.tree.hierarchy import Hierarchy
-from lm_plugin.models.tree.questions import Room
+from lm_plugin.models.tree.questions import Scratch
 from lm_plugin.models.tree.shape import Shape
-from lm_plugin.models.tree.splitting import Events, Rule, split_leaves
+from lm_plugin.models.tree.splitting import Criteria, Events, split_leaves
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN
 
@@ -22,16 +22,18 @@ _CHOU_STEPS = 4
 LEAST_MARGIN = 3.0
 # What a flip and a question must save, as multiples of what a stored word must.
 _FLIP_COST, _QUESTION_COST = 2.0, 12.0
-# Runs of sentences are held out, since neighbours share more words than new text would.
+# Runs of sentences are held out, as a lone sentence has too much in common with its neighbours.
 _HELD_OUT_ONE_IN, _HELD_OUT_RUNS = 5, 200
 _EVENTS_PER_TASK = 1 << 18
 
 
-class Grown(NamedTuple):
-    """A tree, and the leaf and the predicted word of each event of the training text."""
+class GrownTree(NamedTuple):
+    """A tree with its training *events*: each word of the text to predict, with those before it."""
 
     shape: Shape
+    #: int64 [events]: the leaf that each event reaches.
     leaves: Array
+    #: int32 [events]: the word that it predicts.
     words: Array
 
 
@@ -42,22 +44,22 @@ def grow(
     order: int,
     use_chou: bool,
     price: float,
-) -> Grown:
+) -> GrownTree:
     """``price`` is the nats that a stored word must save. With 0, any held-out gain will do."""
     words, boundary = _events(corpus, held_out, order)
     total = words.shape[1]
     events = Events(words, np.empty_like(words[0]), np.empty(total, bool), np.empty_like(words[0]))
     held_price = price * (total - boundary) / len(corpus.ids)
     margin = max(LEAST_MARGIN, _FLIP_COST * price)
-    rule = Rule(
-        _CHOU_STEPS * use_chou, margin, _FLIP_COST * held_price, _QUESTION_COST * held_price
+    criteria = Criteria(
+        _CHOU_STEPS if use_chou else 0, margin, _FLIP_COST * held_price, _QUESTION_COST * held_price
     )
 
     levels, flips, ranges = [], [], np.array([[0, boundary, boundary, total]])
     with progress("Growing the tree", total=total, unit="word") as bar:
         while len(ranges):
-            level = _split_level(events, hierarchy, rule, ranges)
-            asking = level[level[:, row.BACK] > 0]
+            level = _split_level(events, hierarchy, criteria, ranges)
+            asking = level[level[:, columns.DISTANCE] > 0]
             levels.append(level)
             flips.append(_sorted_flips(events, asking))
             bar.update(int(_sizes(level).sum() - _sizes(asking).sum()))
@@ -65,11 +67,15 @@ def grow(
             ranges = _children(asking)
 
     nodes = np.concatenate(levels)
-    asking = nodes[nodes[:, row.BACK] > 0]
-    sets = asking[:, [row.FIRST, row.LAST]], offsets_of(asking[:, row.FLIPS]), np.concatenate(flips)
+    asking = nodes[nodes[:, columns.DISTANCE] > 0]
+    sets = (
+        asking[:, [columns.FIRST, columns.LAST]],
+        offsets_of(asking[:, columns.FLIPS]),
+        np.concatenate(flips),
+    )
     counted = slice(total if held_out is None else boundary)
-    shape = Shape(hierarchy.classes, nodes[:, row.BACK], *sets)
-    return Grown(shape, _leaf_of_events(nodes)[counted], words[0, counted].astype(np.int32))
+    shape = Shape(hierarchy.classes, nodes[:, columns.DISTANCE], *sets)
+    return GrownTree(shape, _leaf_of_events(nodes)[counted], words[0, counted].astype(np.int32))
 
 
 def _events(corpus: Corpus, held_out: Corpus | None, order: int) -> tuple[Array, int]:
@@ -82,6 +88,7 @@ def _events(corpus: Corpus, held_out: Corpus | None, order: int) -> tuple[Array,
     else:
         ids = np.concatenate([corpus.ids, held_out.with_vocabulary(corpus.vocabulary).ids])
         is_held = np.arange(len(ids)) >= len(corpus.ids)
+    # One sort orders the positions by part (training, then held out), by word, and by position.
     keys = (is_held.astype(np.int64) * len(corpus.vocabulary) + ids) * len(ids)
     keys += np.arange(len(ids))
     positions = np.sort(keys[ids != BEGIN]) % len(ids)
@@ -94,40 +101,46 @@ def _events(corpus: Corpus, held_out: Corpus | None, order: int) -> tuple[Array,
     return words, boundary
 
 
-def _split_level(events: Events, hierarchy: Hierarchy, rule: Rule, ranges: Array) -> Array:
-    level = np.zeros((len(ranges), row.COLUMNS), dtype=np.int64)
+def _split_level(events: Events, hierarchy: Hierarchy, criteria: Criteria, ranges: Array) -> Array:
+    level = np.zeros((len(ranges), columns.COLUMNS), dtype=np.int64)
     level[:, : ranges.shape[1]] = ranges
     cuts = np.flatnonzero(np.diff(offsets_of(_sizes(level))[:-1] // _EVENTS_PER_TASK)) + 1
 
     def split(leaves: Array) -> None:
-        split_leaves(events, hierarchy, rule, Room.of(hierarchy), leaves)
+        split_leaves(events, hierarchy, criteria, Scratch.of(hierarchy), leaves)
 
     list(thread_map(split, np.split(level, cuts), None if len(cuts) else 1))
     return level
 
 
 def _sizes(nodes: Array) -> Array:
-    return np.diff(nodes[:, : row.BACK])[:, [row.BEGIN, row.HELD_BEGIN]].sum(axis=1)
+    """How many events each node has, held out or not."""
+    return np.diff(nodes[:, : columns.DISTANCE])[:, [columns.BEGIN, columns.HELD_BEGIN]].sum(axis=1)
 
 
 def _children(asking: Array) -> Array:
     """The ranges of each node's yes and no."""
-    children = asking[:, : row.BACK].repeat(2, axis=0)
-    cuts = asking[:, [row.BEGIN, row.HELD_BEGIN]] + asking[:, [row.YES, row.HELD_YES]]
-    children[0::2, [row.END, row.HELD_END]] = children[1::2, [row.BEGIN, row.HELD_BEGIN]] = cuts
+    children = asking[:, : columns.DISTANCE].repeat(2, axis=0)
+    cuts = (
+        asking[:, [columns.BEGIN, columns.HELD_BEGIN]] + asking[:, [columns.YES, columns.HELD_YES]]
+    )
+    children[0::2, [columns.END, columns.HELD_END]] = children[
+        1::2, [columns.BEGIN, columns.HELD_BEGIN]
+    ] = cuts
     return children
 
 
 def _sorted_flips(events: Events, asking: Array) -> Array:
-    counts = asking[:, row.FLIPS]
+    counts = asking[:, columns.FLIPS]
     owners = np.arange(len(asking)).repeat(counts)
-    shifts = asking[:, row.BEGIN] - offsets_of(counts)[:-1]
+    shifts = asking[:, columns.BEGIN] - offsets_of(counts)[:-1]
     words = events.flips[shifts[owners] + np.arange(len(owners))].astype(np.int32)
     return words[np.lexsort((words, owners))]
 
 
 def _leaf_of_events(nodes: Array) -> Array:
-    leaves = np.flatnonzero(nodes[:, row.BACK] == 0)
-    begins, ends = nodes[leaves, : row.BACK].reshape(-1, 2).T
+    """Each event's leaf. A leaf has two ranges of events: for training, and held out."""
+    leaves = np.flatnonzero(nodes[:, columns.DISTANCE] == 0)
+    begins, ends = nodes[leaves, : columns.DISTANCE].reshape(-1, 2).T
     ranking = begins.argsort()
     return leaves.repeat(2)[ranking].repeat((ends - begins)[ranking])

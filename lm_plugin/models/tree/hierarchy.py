@@ -18,13 +18,16 @@ _SMOOTHING = 0.1
 
 
 class Hierarchy(NamedTuple):
-    """A tree whose nodes are the words, then their classes, then the unions of classes.
+    """Nested sets, numbered as nodes: first the words, then their classes, then unions of classes.
 
     Classes are numbered from left to right, so each node above the words is a range of them.
     """
 
+    #: uint8 [vocabulary]: each word's class.
     classes: Array
+    #: int32 [nodes]: the next larger set, or ``NO_PARENT``.
     parents: Array
+    #: int32 [nodes, 2]: each set's first class and one past its last; both 0 for a word.
     ranges: Array
 
     @staticmethod
@@ -51,7 +54,7 @@ class Hierarchy(NamedTuple):
 def brown_hierarchy(counts: Counts, class_count: int = MOST_CLASSES) -> Hierarchy:
     """Classes, and unions of them, that keep the mutual information of neighbouring words."""
     classes = np.unique(_classes(counts, class_count), return_inverse=True)[1]
-    bigrams = counts.tree.levels[1]
+    bigrams = counts.ngram_set.levels[1]
     size = classes.max() + 1
     joint = _table(classes[bigrams.contexts], classes[bigrams.words], counts.counts[1], size, size)
     return Hierarchy.of(classes, _merges(np.hstack([joint, joint.T])))
@@ -62,7 +65,7 @@ def _classes(counts: Counts, class_count: int) -> Array:
 
     That is the c with the greatest Σ_d C(w d) log P(d next | c) + C(d w) log P(d before | c).
     """
-    bigrams, weights = counts.tree.levels[1], counts.counts[1]
+    bigrams, weights = counts.ngram_set.levels[1], counts.counts[1]
     seeds = np.argsort(-counts.counts[0], kind="stable")[:class_count]
     word_count, size = len(counts.vocabulary), len(seeds) + 1
     classes = np.full(word_count, len(seeds))
@@ -83,7 +86,7 @@ def _classes(counts: Counts, class_count: int) -> Array:
 
 
 def _merges(profiles: Array) -> list[tuple[int, int]]:
-    """Join, again and again, the two sets whose union says least less about its neighbours."""
+    """Keep merging the two sets whose union loses the least information about its neighbours."""
 
     def losses_with(index: int) -> Array:
         losses = _entropy(profiles + profiles[index]) - entropies - entropies[index]

@@ -22,14 +22,20 @@ from lm_plugin.store.lists import NOT_FOUND, find_key, next_key
 from lm_plugin.store.sequence import seek, sequence_at
 from lm_plugin.text.vocabulary import BEGIN, END
 
-#: A node's question and the number of its yes; the range of its words and the next node up that
-#: has any; and the two factors in P(w | n) = scale · count(n, w) + backoff · P(w | above).
+#: A node. P(w | node) = scale · count(node, w) + backoff · P(w | above).
 NODE = np.dtype(
     [
-        *((name, np.int16) for name in ("back", "first", "last")),
-        *((name, np.int32) for name in ("yes", "above")),
-        *((name, np.int64) for name in ("flips_begin", "flips_end", "begin", "end")),
-        *((name, np.float32) for name in ("scale", "backoff")),
+        ("distance", np.int16),  # How many words back it asks about, or 0 for a leaf.
+        ("first", np.int16),  # The range of the classes that answer yes.
+        ("last", np.int16),
+        ("yes", np.int32),  # The child for a yes. That for a no is the next node.
+        ("above", np.int32),  # The nearest ancestor that has words, or NOT_FOUND.
+        ("flips_begin", np.int64),  # The range of its question's flipped words.
+        ("flips_end", np.int64),
+        ("begin", np.int64),  # The range of its own words and counts.
+        ("end", np.int64),
+        ("scale", np.float32),
+        ("backoff", np.float32),
     ],
     align=True,
 )
@@ -38,22 +44,31 @@ NODE = np.dtype(
 class Tree(NamedTuple):
     """The nodes, unpacked, and the addresses of the lists, which are read in place."""
 
+    #: ``NODE`` [nodes].
     nodes: Array
+    #: uint8 [vocabulary]: each word's class.
     classes: Array
+    #: The address of the questions' flipped words.
     flips: int
+    #: The address of the nodes' words.
     words: int
+    #: The address of their discounted counts.
     counts: int
 
 
 @inlined
 def _leaf(tree: Tree, state: Array) -> int:
+    """The leaf that the state's words lead to."""
+    # Adding 0 makes Numba type the constant as a plain integer, which the loop can change.
     flips, number = sequence_at(tree.flips), ROOT + 0
-    while tree.nodes[number]["back"]:
+    while tree.nodes[number]["distance"]:
         node = tree.nodes[number]
         # The bounds keep another model's state from reading outside the file.
-        word = min(max(state[node["back"]], 0), len(tree.classes) - 1)
+        word = min(max(state[node["distance"]], 0), len(tree.classes) - 1)
         is_flipped = find_key(flips, node["flips_begin"], node["flips_end"], word) != NOT_FOUND
-        number = node["yes"] + ((node["first"] <= tree.classes[word] < node["last"]) == is_flipped)
+        is_in_range = node["first"] <= tree.classes[word] < node["last"]
+        is_no = is_in_range == is_flipped
+        number = node["yes"] + is_no
     return number
 
 
@@ -86,6 +101,7 @@ def trace_runs(
             word, context = words[index], contexts[index]
             for slot in range(len(state)):
                 context[slot] = state[slot]
+                # Slot 1 takes the word, and older words move along. Slot 0 is set below.
                 state[slot] = BEGIN if word == END else context[slot - 1] if slot > 1 else word
             log_probs[index] = _log_prob(tree, context, word)
             state[0] = _leaf(tree, state)

@@ -66,10 +66,8 @@ class TreeModel(Stored, StaticModel):
         uniform = ratios.weighted_sum((np.arange(size) != BEGIN) / (size - 1)).astype(np.float32)
 
         def normalisers(contexts: Array) -> Array:
-            vectors, total = (
-                np.empty((len(contexts), len(uniform)), np.float32),
-                np.empty(len(uniform)),
-            )
+            vectors = np.empty((len(contexts), len(uniform)), np.float32)
+            total = np.empty(len(uniform))
             fill_normalisers(self._tree, ratios, cache, uniform, contexts, total, vectors)
             return vectors
 
@@ -85,8 +83,8 @@ class TreeModel(Stored, StaticModel):
             "order": self.state_width,
             "words": len(self.vocabulary),
             "leaves": len(nodes) // 2 + 1,
-            "depth": int(depths_below(parents_of(nodes["back"])).max()),
-            "questions_by_words_back": np.bincount(nodes["back"])[1:].tolist(),
+            "depth": int(depths_below(parents_of(nodes["distance"])).max()),
+            "questions_by_words_back": np.bincount(nodes["distance"])[1:].tolist(),
             "flipped_words": int(nodes["flips_end"].max()),
             "entries": int(nodes["end"][-1]),
             "bits": self.contents.meta["bits"],
@@ -96,7 +94,7 @@ class TreeModel(Stored, StaticModel):
     def word_sets(self) -> Callable[[int], Array]:
         """A function from a node to the mask of the words that its question says yes to."""
         nodes, classes = self._tree[:2]
-        offsets = np.append(0, nodes["flips_end"][nodes["back"] > 0])
+        offsets = np.append(0, nodes["flips_end"][nodes["distance"] > 0])
         flips = unpack_keys(self.contents.arrays["flipped words"], offsets)
 
         def word_set(number: int) -> Array:
@@ -108,25 +106,25 @@ class TreeModel(Stored, StaticModel):
         return word_set
 
     def _outline(self) -> Iterator[str]:
-        """The first questions, each with the commonest words of its set that can get there."""
+        """The first questions, each with the commonest words of its set that can reach it."""
         word_set, frequencies = self.word_sets(), self.word_frequencies()
         # Histories hold <s> as often as </s> is predicted, and never hold </s>.
         frequencies[[BEGIN, END]] = frequencies[END], -1
         commonest = np.argsort(-frequencies, kind="stable")[:-1]
 
         def lines(number: int, path: list[str], allowed: dict[int, Array]) -> Iterator[str]:
-            back, yes = (int(self._tree.nodes[number][name]) for name in ("back", "yes"))
+            distance, yes = (int(self._tree.nodes[number][name]) for name in ("distance", "yes"))
             lead = "  " * len(path) + "".join(path[-1:])
-            if not back:
+            if not distance:
                 yield f"{lead}a leaf"
                 return
-            possible = allowed.get(back, commonest)
+            possible = allowed.get(distance, commonest)
             inside = word_set(number)[possible]
             shown = " ".join(self.vocabulary[word] for word in possible[inside][:_WORDS_SHOWN])
             more = f" and {inside.sum() - _WORDS_SHOWN:,} more" * bool(inside.sum() > _WORDS_SHOWN)
-            yield f"{lead}is the word {back} back one of {shown}{more}?"
+            yield f"{lead}is the word {distance} back one of {shown}{more}?"
             if len(path) + 1 < _LEVELS_SHOWN:
-                yield from lines(yes, [*path, "yes: "], {**allowed, back: possible[inside]})
-                yield from lines(yes + 1, [*path, "no: "], {**allowed, back: possible[~inside]})
+                yield from lines(yes, [*path, "yes: "], {**allowed, distance: possible[inside]})
+                yield from lines(yes + 1, [*path, "no: "], {**allowed, distance: possible[~inside]})
 
         return lines(ROOT, [], {})

@@ -14,20 +14,22 @@ from lm_plugin.store.lists import NOT_FOUND, pack_keys
 from lm_plugin.store.quantiser import quantise
 from lm_plugin.store.sequence import pack_sequence, unpack_sequence
 
-# What is only ever unpacked whole needs next to no samples.
+# A packed sequence has an entry point every 2 ** shift values. One that is only ever unpacked whole
+# needs none but the first.
 _WHOLE_SHIFT = 20
 _BACKOFF_BITS = 7
 
 
 def pack_shape(shape: Shape) -> dict[str, Array]:
     columns = {
-        "backs": shape.backs,
+        "backs": shape.distances,
         "firsts": shape.ranges[:, 0],
         "widths": np.diff(shape.ranges)[:, 0],
         "flip counts": np.diff(shape.flip_offsets),
     }
     return {
-        "word classes": shape.classes[: len(shape.classes) * bool(shape.classes.any())],
+        # Where all words are in one class, none is stored.
+        "word classes": shape.classes if shape.classes.any() else shape.classes[:0],
         "flipped words": pack_keys(shape.flips, shape.flip_offsets),
         **{f"questions/{name}": pack_sequence(v, _WHOLE_SHIFT) for name, v in columns.items()},
     }
@@ -53,19 +55,19 @@ def pack_distributions(
 
 
 def unpack_nodes(arrays: Mapping[str, Array]) -> Array:
-    """The nodes are few beside their words, and every score visits dozens."""
-    backs, firsts, widths, flip_counts = (
+    """The nodes as ``NODE`` records. They are few, and each score reads dozens of them."""
+    distances, firsts, widths, flip_counts = (
         unpack_sequence(arrays[f"questions/{name}"])
         for name in ("backs", "firsts", "widths", "flip counts")
     )
     lengths = unpack_sequence(arrays["nodes/lengths"])
-    nodes, asks, has_words = np.zeros(len(backs), dtype=NODE), backs > 0, lengths > 0
-    nodes["back"], nodes["yes"][asks] = backs, np.arange(1, len(backs), 2)
+    nodes, asks, has_words = np.zeros(len(distances), dtype=NODE), distances > 0, lengths > 0
+    nodes["distance"], nodes["yes"][asks] = distances, np.arange(1, len(distances), 2)
     nodes["first"][asks], nodes["last"][asks] = firsts, firsts + widths
     nodes["flips_end"][asks] = np.cumsum(flip_counts)
     nodes["flips_begin"][asks] = np.cumsum(flip_counts) - flip_counts
     nodes["begin"], nodes["end"] = np.cumsum(lengths) - lengths, np.cumsum(lengths)
-    nodes["above"], nodes["backoff"] = nearest_above(backs, has_words), 1
+    nodes["above"], nodes["backoff"] = nearest_above(distances, has_words), 1
     nodes["above"][ROOT] = NOT_FOUND
     nodes["backoff"][has_words] = unpack_floats(arrays["nodes/back-offs"])
     nodes["scale"][has_words] = unpack_floats(arrays["nodes/scales"])

@@ -1,7 +1,7 @@
-"""A tree's questions and how its nodes hang together.
+"""A tree's questions, and how its nodes are connected.
 
-Nodes are numbered level by level from the root, a yes before its no, so the shape needs no more
-than which nodes ask a question.
+Nodes are numbered level by level from the root, a yes before its no. Knowing which nodes ask a
+question is therefore enough to find every node's parent and children.
 """
 
 from __future__ import annotations
@@ -16,26 +16,28 @@ ROOT = 0
 
 
 class Shape(NamedTuple):
-    """Each node asks about the word ``backs`` before, or is a leaf with 0 there.
+    """A node asks whether an earlier word is in a set; see :mod:`.questions` for the sets."""
 
-    ``ranges`` and the lists in ``flips`` have an entry for each question.
-    """
-
+    #: uint8 [vocabulary]: each word's class.
     classes: Array
-    backs: Array
+    #: [nodes]: how many words back each node asks about, or 0 for a leaf.
+    distances: Array
+    #: [questions, 2]: the first class of each question's set, and one past its last.
     ranges: Array
+    #: int64 [questions + 1]: where each question's words start in ``flips``.
     flip_offsets: Array
+    #: int32 [flips]: the words that answer otherwise than their class, sorted for each question.
     flips: Array
 
 
-def parents_of(backs: Array) -> Array:
+def parents_of(distances: Array) -> Array:
     """Each node's parent. The root is its own."""
-    return np.append(ROOT, np.flatnonzero(backs).repeat(2))
+    return np.append(ROOT, np.flatnonzero(distances).repeat(2))
 
 
-def nearest_above(backs: Array, is_marked: Array) -> Array:
+def nearest_above(distances: Array, is_marked: Array) -> Array:
     """Each node's nearest marked ancestor, or else the root."""
-    above = parents_of(backs)
+    above = parents_of(distances)
     while len(unsettled := np.flatnonzero(~is_marked[above] & (above != ROOT))):
         above[unsettled] = above[above[unsettled]]
     return above

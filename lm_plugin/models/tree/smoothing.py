@@ -1,8 +1,10 @@
 """The leaves' distributions, smoothed along their paths and pruned.
 
-P(w | n) = share(n, w) + backoff(n) · P(w | the next node up that keeps words), as in Kneser-Ney:
-a node learns from what the nodes below it discounted or pruned, not from their whole counts.
-A question changes little, so only the leaves and a few nodes on each path keep words.
+P(w | n) = discounted(n, w) + backoff(n) · P(w | the next node up that keeps words)
+
+As in Kneser-Ney, a node learns from what the nodes below it discounted or pruned, not from their
+whole counts. One question changes a distribution little, so only the leaves and a few nodes on each
+path keep words.
 """
 
 from __future__ import annotations
@@ -13,35 +15,38 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.models.family_parts import deviance
-from lm_plugin.models.tree.growing import Grown
+from lm_plugin.models.tree.growing import GrownTree
 from lm_plugin.models.tree.shape import depths_below, nearest_above, parents_of
 
-# An inner node keeps words if its number of events has fewer digits, in this base, than above.
-SHRINKING = 8
+# An inner node keeps words where the number of events falls past a power of this, from its parent.
+SHRINK_FACTOR = 8
 # A count c passes c ** POWER up the path, and loses DISCOUNT times that (Huang and Renals).
 DISCOUNT, POWER = 0.85, 0.6
 
 
 class Entries(NamedTuple):
-    """Every (node, word) that may be kept, in tiers: the root's, then those a step below, ...
+    """Every (node, word) that may be kept, in tiers: the root's, then those a step below, ..."""
 
-    ``counts`` are the leaves' own, and ``parents`` index the tier above.
-    """
-
+    #: int64 [entries]: each one's node.
     nodes: Array
+    #: int32 [entries]: its word.
     words: Array
+    #: [entries]: how often the word follows at that node, if it is a leaf, and otherwise 0.
     counts: Array
+    #: int64 [entries]: the same word's entry at the next node up, as an index in its tier.
     parents: Array
+    #: The range of the entries of each tier.
     tiers: list[slice]
     node_count: int
     word_count: int
 
     @staticmethod
-    def of(grown: Grown) -> Entries:
-        backs = grown.shape.backs
-        above = nearest_above(backs, _keeps_words(grown))
+    def of(grown: GrownTree) -> Entries:
+        distances = grown.shape.distances
+        above = nearest_above(distances, _keeps_words(grown))
         depths = depths_below(above)
-        seen, seen_counts = np.unique(grown.leaves << 32 | grown.words, return_counts=True)
+        # A key has the node in its high 32 bits and the word in its low ones.
+        seen, seen_counts = np.unique((grown.leaves << 32) | grown.words, return_counts=True)
         tiers: list[list[Array]] = []
         passed = np.empty(0, dtype=np.int64)
         for depth in range(depths.max(), -1, -1):
@@ -52,20 +57,26 @@ class Entries(NamedTuple):
                 tiers[-1].append(places[len(own) :])
             counts = np.bincount(places[: len(own)], seen_counts[here], len(keys))
             tiers.append([keys >> 32, keys.astype(np.int32), counts])
-            passed = above[keys >> 32] << 32 | tiers[-1][1]
+            passed = (above[keys >> 32] << 32) | tiers[-1][1]
         tiers[-1].append(np.zeros(len(passed), dtype=np.int64))
         ends = np.cumsum([len(tier[0]) for tier in tiers[::-1]]).tolist()
         nodes, words, counts, parents = (np.concatenate(column[::-1]) for column in zip(*tiers))
         bounds = list(map(slice, [0, *ends], ends))
-        return Entries(nodes, words, counts, parents, bounds, len(backs), len(grown.shape.classes))
+        return Entries(
+            nodes, words, counts, parents, bounds, len(distances), len(grown.shape.classes)
+        )
 
 
 class Estimate(NamedTuple):
-    """The kept entries, each with its discounted count and the nats that it saves."""
+    """A smoothed model of some of the entries."""
 
+    #: int64 [kept]: their indices among all the entries, rising.
     kept: Array
+    #: float32 [kept]: their discounted counts.
     counts: Array
+    #: float64 [kept]: the nats that each saves; infinite for the root's, which always stay.
     gains: Array
+    #: float64 [nodes]: each node's back-off weight.
     backoffs: Array
 
     def best(self, count: int) -> Array:
@@ -97,7 +108,7 @@ def estimate(entries: Entries, kept: Array) -> Estimate:
     for tier, own in tiers:
         lower, places = probabilities[entries.parents[tier]], kept[own] - tier.start
         probabilities = lower * backoffs[entries.nodes[tier]]
-        # Were it pruned, an entry's share would go to the back-off.
+        # Were it pruned, an entry's probability would go to the back-off.
         expected = totals[nodes[own]] * probabilities[places]
         gains[own] = deviance(
             expected + discounted[own], expected + discounted[own] * lower[places]
@@ -107,11 +118,11 @@ def estimate(entries: Entries, kept: Array) -> Estimate:
     return Estimate(kept, discounted, gains, backoffs)
 
 
-def _keeps_words(grown: Grown) -> Array:
-    backs = grown.shape.backs
-    parents, sizes = parents_of(backs), np.bincount(grown.leaves, minlength=len(backs))
+def _keeps_words(grown: GrownTree) -> Array:
+    distances = grown.shape.distances
+    parents, sizes = parents_of(distances), np.bincount(grown.leaves, minlength=len(distances))
     depths = depths_below(parents)
-    for level in np.split(np.arange(len(backs)), np.flatnonzero(np.diff(depths)) + 1)[:0:-1]:
+    for level in np.split(np.arange(len(distances)), np.flatnonzero(np.diff(depths)) + 1)[:0:-1]:
         np.add.at(sizes, parents[level], sizes[level])
-    digits = np.floor(np.log2(sizes) / np.log2(SHRINKING))
+    digits = np.floor(np.log2(sizes) / np.log2(SHRINK_FACTOR))
     return digits < digits[parents]

@@ -11,7 +11,7 @@ from lm_plugin.base.progress import progress
 from lm_plugin.models.backoff.budget import largest_that_fits, too_small
 from lm_plugin.models.family_parts import pack_frequencies, price_of_entry, with_affordable_words
 from lm_plugin.models.target import Target
-from lm_plugin.models.tree.growing import Grown, grow
+from lm_plugin.models.tree.growing import GrownTree, grow
 from lm_plugin.models.tree.hierarchy import Hierarchy, brown_hierarchy
 from lm_plugin.models.tree.model import TreeModel
 from lm_plugin.models.tree.packing import pack_distributions, pack_shape
@@ -46,7 +46,7 @@ def train_family(
     hierarchy = Hierarchy.flat(len(corpus.vocabulary))
     if questions != "chou":
         hierarchy = brown_hierarchy(count_ngrams(corpus, 2))
-    bits = target.bits or (target.size and _BITS_FOR_A_SIZE) or None
+    bits = target.bits_or(_BITS_FOR_A_SIZE)
 
     def trained(price: float) -> TreeModel:
         grown = grow(corpus, held_out, hierarchy, order, questions != "brown", price)
@@ -55,7 +55,8 @@ def train_family(
 
     model = trained(price := max(price_of_entry(corpus, target), LEAST_PRICE))
     if target.size is not None and model.nbytes > target.size:
-        # The questions alone were too many. None is worth the price of the whole text.
+        # The questions alone are too large. At a price of a nat for each word of text, none is
+        # asked, which gives the smallest possible model.
         if (smallest := trained(len(corpus.ids)).nbytes) > target.size:
             raise too_small(target.size, smallest)
         while model.nbytes > target.size:
@@ -64,14 +65,14 @@ def train_family(
 
 
 def _packer(
-    corpus: Corpus, grown: Grown, entries: Entries, order: int, bits: int | None
+    corpus: Corpus, grown: GrownTree, entries: Entries, order: int, bits: int | None
 ) -> Callable[[Estimate], TreeModel]:
     vocabulary = PackedVocabulary.pack(corpus.vocabulary).contents
-    shared = {"word frequencies": pack_frequencies(corpus.word_counts()), **pack_shape(grown.shape)}
+    common = {"word frequencies": pack_frequencies(corpus.word_counts()), **pack_shape(grown.shape)}
 
     def pack(model: Estimate) -> TreeModel:
         nodes, words = entries.nodes[model.kept], entries.words[model.kept]
-        arrays = shared | pack_distributions(nodes, words, model.counts, model.backoffs, bits)
+        arrays = common | pack_distributions(nodes, words, model.counts, model.backoffs, bits)
         contents = Contents(
             TreeModel.KIND, TreeModel.VERSION, {"order": order, "bits": bits}, arrays
         )
@@ -82,7 +83,7 @@ def _packer(
 
 
 def _pruned(entries: Entries, pack: Callable[[Estimate], TreeModel], target: Target) -> TreeModel:
-    """Drop entries a round at a time, so that the nodes above can take over from them.
+    """Drop entries in rounds, passing their counts to the nodes above after each.
 
     Where nothing fits the size, the result is the model with the root's entries alone.
     """

@@ -43,13 +43,15 @@ class UnitModel(Stored, StaticModel):
 
     @staticmethod
     def build(segmenter: Segmenter, target: Target, make: Callable[[Target], Any]) -> UnitModel:
-        """``make`` builds the model of the units, in what the segmenter leaves of the size."""
-        size, own = target.size, 4 * len(segmenter.scores) + _HEADER_BYTES
-        rest = replace(target, size=size and max(size - own, 1), choose_words=False)
+        """``make`` trains the inner model, for the target less the bytes of the segmenter."""
+        size, segmenter_bytes = target.size, 4 * len(segmenter.scores) + _HEADER_BYTES
+        rest = replace(target, size=size and max(size - segmenter_bytes, 1), choose_words=False)
         try:
             inner = make(rest).contents
         except BudgetError as error:
-            raise BudgetError(f"{error}; add {own} bytes to both for the units") from None
+            raise BudgetError(
+                f"{error}; add {segmenter_bytes} bytes to both for the units"
+            ) from None
         units = list(model_of(inner).vocabulary)[len(SPECIAL_WORDS) :]
         scores = np.array([segmenter.scores[unit] for unit in units], dtype=np.float32)
         model = {"kind": inner.kind, "version": inner.version, "meta": inner.meta}

@@ -14,7 +14,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.ngram.counts import Counts
 from lm_plugin.ngram.discounting import KneserNey
-from lm_plugin.ngram.tree import ABSENT
+from lm_plugin.ngram.ngram_set import ABSENT
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import BEGIN
 
@@ -27,15 +27,22 @@ _LEAST, _LONGEST_STEP = 0.05, 0.25
 _CLASS_OF_COUNT = np.searchsorted(CLASSES, np.arange(CLASSES[-1] + 1), side="right") - 1
 
 
-class _Evidence(NamedTuple):
-    """One level's P(w | h) = share + (left + D · spread) P(w | h') − D · own, for the held-out
-    ``words`` whose context h it has. ``spread`` and ``own`` have a row for each class."""
+class _LevelTerms(NamedTuple):
+    """One level's P(w | h) for held-out words, as a linear function of that level's discounts D:
 
+    frequency − D · own_slopes + (base_backoff + D · backoff_slopes) · P(w | h')
+    """
+
+    #: [words]: the positions in the held-out text of the words whose context h the level has.
     words: Array
-    shares: Array
-    left: Array
-    spread: Array
-    own: Array
+    #: [words]: c(hw) / C(h), with no discount.
+    frequencies: Array
+    #: [words]: backoff(h) with no discount, which is what pruning left to it.
+    base_backoffs: Array
+    #: [classes, words]: the number of h's n-grams in each class of counts, over C(h).
+    backoff_slopes: Array
+    #: [classes, words]: 1 / C(h) in the class of c(hw), and 0 in the others.
+    own_slopes: Array
 
 
 class TunedKneserNey(KneserNey):
@@ -54,39 +61,43 @@ class TunedKneserNey(KneserNey):
         """
         by_class = self.by_class.take(np.arange(counts.order), axis=0, mode="clip")
         ids = held_out.with_vocabulary(counts.vocabulary).ids
-        levels = list(self._evidence(counts, ids))
+        levels = list(self._level_terms(counts, ids))
         for _ in range(sweeps):
             probs, lowers = np.full(len(ids), 1 / (len(counts.vocabulary) - 1)), []
             for level, discounts in zip(levels, by_class):
                 lowers.append(probs[level.words])
-                backoffs = level.left + discounts @ level.spread
-                probs[level.words] = level.shares - discounts @ level.own + backoffs * lowers[-1]
-            reach = np.ones(len(ids))
+                backoffs = level.base_backoffs + discounts @ level.backoff_slopes
+                probs[level.words] = (
+                    level.frequencies - discounts @ level.own_slopes + backoffs * lowers[-1]
+                )
+            weights_above = np.ones(len(ids))
             for level, discounts, lower in reversed(list(zip(levels, by_class, lowers))):
-                slopes = reach[level.words] * (level.spread * lower - level.own)
+                slopes = weights_above[level.words] * (
+                    level.backoff_slopes * lower - level.own_slopes
+                )
                 probs[level.words] = _newton_steps(discounts, slopes, probs[level.words])
-                reach[level.words] *= level.left + discounts @ level.spread
+                weights_above[level.words] *= level.base_backoffs + discounts @ level.backoff_slopes
         return TunedKneserNey(by_class)
 
-    def _evidence(self, counts: Counts, ids: Array) -> Iterator[_Evidence]:
+    def _level_terms(self, counts: Counts, ids: Array) -> Iterator[_LevelTerms]:
         words = np.flatnonzero(ids != BEGIN)
         contexts = np.zeros(len(words), dtype=np.int32)
-        for depth, level in enumerate(counts.tree.levels):
+        for depth, level in enumerate(counts.ngram_set.levels):
             events, totals = self.events(counts, depth)
             classes = _CLASS_OF_COUNT.take(events, mode="clip")
             seen = events > 0
             cells = classes[seen] * level.context_count + level.contexts[seen]
             members = np.bincount(cells, minlength=len(CLASSES) * level.context_count)
             scales = 1 / np.maximum(totals[contexts], 1)
-            spread = members.reshape(len(CLASSES), -1)[:, contexts] * scales
-            left = 1 - level.sum_by_context(events)[contexts] * scales
+            backoff_slopes = members.reshape(len(CLASSES), -1)[:, contexts] * scales
+            base_backoffs = 1 - level.sum_by_context(events)[contexts] * scales
 
             ngrams = level.find(contexts, ids[words])
             stored = np.flatnonzero(ngrams != ABSENT)
-            shares, own = np.zeros(len(words)), np.zeros_like(spread)
-            shares[stored] = events[ngrams[stored]] * scales[stored]
-            own[classes[ngrams[stored]], stored] = scales[stored] * seen[ngrams[stored]]
-            yield _Evidence(words, shares, left, spread, own)
+            frequencies, own_slopes = np.zeros(len(words)), np.zeros_like(backoff_slopes)
+            frequencies[stored] = events[ngrams[stored]] * scales[stored]
+            own_slopes[classes[ngrams[stored]], stored] = scales[stored] * seen[ngrams[stored]]
+            yield _LevelTerms(words, frequencies, base_backoffs, backoff_slopes, own_slopes)
 
             ngram_at = np.full(len(ids), ABSENT, dtype=np.int32) if depth else ids
             ngram_at[words] = ngrams

@@ -8,13 +8,13 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.target import Target
 from lm_plugin.models.varigram.growing import grow
-from lm_plugin.ngram.tree import MAX_ORDER
+from lm_plugin.ngram.ngram_set import MAX_ORDER
 from lm_plugin.text.corpus import Corpus
 
 # Growing holds this many times the n-grams that are wanted, for pruning to choose from.
 _HEADROOM = 3
 _LEAST_BYTES_PER_NGRAM = 2
-# Runs of sentences are held out, as neighbours share words that new text will not.
+# Runs of sentences are held out, as a lone sentence has too much in common with its neighbours.
 _HELD_OUT_RUN, _HELD_OUT_ONE_IN, _HELD_OUT_WORDS = 100, 100, 100_000
 
 
@@ -25,8 +25,8 @@ def train_family(
     if held_out is None:
         corpus, held_out = _split(corpus)
     wanted = target.ngrams if target.size is None else target.size // _LEAST_BYTES_PER_NGRAM
-    room = None if wanted is None else _HEADROOM * wanted
-    return target.reach(grow(corpus, held_out, order, room))
+    most_ngrams = None if wanted is None else _HEADROOM * wanted
+    return target.reach(grow(corpus, held_out, order, most_ngrams))
 
 
 def _split(corpus: Corpus) -> tuple[Corpus, Corpus]:

@@ -23,6 +23,7 @@ LEAST_LOG10 = -100.0
 MOST_LOG10 = 0.1
 
 _NEWLINE, _PLUS, _MINUS, _POINT, _ZERO, _E = b"\n+-.0e"
+# Setting this bit makes an ASCII letter lower case.
 _LOWER_CASE = 32
 _INFINITY = np.frombuffer(b"infinity", dtype=np.uint8)
 _POWERS_OF_TEN = 10.0 ** np.arange(-300, 301)
@@ -42,9 +43,11 @@ _PROBLEMS = {
 
 
 class Spellings(NamedTuple):
-    """Words for kernels: word ``i`` is ``text[offsets[i]:offsets[i + 1]]``."""
+    """Words in a form that kernels can read."""
 
+    #: uint8 [bytes]: the words end to end, in UTF-8.
     text: Array
+    #: int64 [words + 1]: word ``i`` is ``text[offsets[i]:offsets[i + 1]]``.
     offsets: Array
 
     @staticmethod
@@ -53,43 +56,51 @@ class Spellings(NamedTuple):
         return Spellings(text, offsets_of([len(word) for word in words]))
 
 
-class WordIndex(NamedTuple):
+class SpellingTable(NamedTuple):
     """An open-addressed hash table from a spelling to its place in a list of distinct words.
 
-    A slot is a key and a place. A short word is its own key, so most look-ups read nothing else.
+    A short word's key is the word itself, so most look-ups need not compare spellings.
     """
 
     spellings: Spellings
+    #: int64 [a power of two, 2]: a word's key and its place, or ``_FREE``.
     slots: Array
 
     @staticmethod
-    def of(words: Sequence[bytes]) -> WordIndex:
+    def of(words: Sequence[bytes]) -> SpellingTable:
+        # The table is at most half full.
         slots = np.full((2 << len(words).bit_length(), 2), _FREE, dtype=np.int64)
-        index = WordIndex(Spellings.of(words), slots)
+        index = SpellingTable(Spellings.of(words), slots)
         _insert_all(index)
         return index
 
 
 def parse_unigrams(path: PathLike, piece: Piece) -> tuple[list[bytes], Entries]:
     """The words of some 1-grams, and their values."""
-    entries = parse_entries(path, piece, WordIndex.of([]))
+    entries = parse_entries(path, piece, SpellingTable.of([]))
     return [piece.block.data[begin:end] for begin, end in zip(*entries.words.tolist())], entries
 
 
-def parse_entries(path: PathLike, piece: Piece, index: WordIndex) -> Entries:
-    """N-grams as places in ``index``. A 1-gram has, in place of that, its word's begin and end."""
+def parse_entries(path: PathLike, piece: Piece, index: SpellingTable) -> Entries:
+    """The n-grams of some lines, with each word as its place in ``index``.
+
+    The 1-grams are what that table is built from, so each gets two numbers instead: where its word
+    begins and ends in the piece's data.
+    """
     order, data = piece.order, piece.block.data
     most = len(data) // (2 * order + 2) + 1
-    room = Entries(np.empty((max(order, 2), most), np.int32), *np.empty((2, most), np.float32))
-    count, problem, begin, end = _parse(np.frombuffer(data, dtype=np.uint8), order, index, room)
+    buffers = Entries(np.empty((max(order, 2), most), np.int32), *np.empty((2, most), np.float32))
+    count, problem, begin, end = _parse(np.frombuffer(data, dtype=np.uint8), order, index, buffers)
     if problem != _FINE:
         message = _PROBLEMS[problem].format(field=quoted(data[begin:end]), order=order)
         raise file_error(path, message, line_at(piece.block, begin))
-    return Entries(*(array[..., :count].copy() for array in room))
+    return Entries(*(array[..., :count].copy() for array in buffers))
 
 
 @kernel
-def _parse(text: Array, order: int, index: WordIndex, out: Entries) -> tuple[int, int, int, int]:
+def _parse(
+    text: Array, order: int, index: SpellingTable, out: Entries
+) -> tuple[int, int, int, int]:
     """Returns the number of entries, and any problem with the span of its field."""
     count = fields = position = 0
     while position < len(text):
@@ -104,7 +115,7 @@ def _parse(text: Array, order: int, index: WordIndex, out: Entries) -> tuple[int
         if 1 <= fields <= order:
             digest = 0
             while not is_space(text[np.uint64(position)]):
-                digest = _mixed(digest, text[np.uint64(position)])
+                digest = _hash_step(digest, text[np.uint64(position)])
                 position += 1
             if order == 1:
                 out.words[0, count], out.words[1, count] = begin, position
@@ -136,9 +147,9 @@ def _number(text: Array, position: int) -> tuple[float, int]:
     """The decimal number or infinity at ``position``, or else NaN, and where reading stopped."""
     sign, position = _sign(text, position)
     letters = 0
-    while letters < 8 and text[position + letters] | _LOWER_CASE == _INFINITY[letters]:
+    while letters < 8 and (text[position + letters] | _LOWER_CASE) == _INFINITY[letters]:
         letters += 1
-    if letters == 3 or letters == 8:
+    if letters == 3 or letters == 8:  # "inf" or "infinity"
         return sign * np.inf, position + letters
     value, end = _digits(text, position, 0.0)
     whole, decimals = end - position, 0
@@ -149,7 +160,7 @@ def _number(text: Array, position: int) -> tuple[float, int]:
     if not 0 < whole + decimals < 200:
         return np.nan, end
     exponent = 0.0
-    if text[end] | _LOWER_CASE == _E:
+    if (text[end] | _LOWER_CASE) == _E:
         exponent_sign, position = _sign(text, end + 1)
         exponent, end = _digits(text, position, 0.0)
         if end == position:
@@ -174,21 +185,23 @@ def _digits(text: Array, position: int, value: float) -> tuple[float, int]:
 
 
 @inlined
-def _mixed(digest: int, byte: int) -> int:
+def _hash_step(digest: int, byte: int) -> int:
     return 257 * digest + byte
 
 
 @inlined
 def _key(digest: int, length: int) -> int:
-    return digest | (length > _SHORT_WORD) << 63
+    """The key of a long word is negative, which says that its spelling has to be compared."""
+    return digest | ((length > _SHORT_WORD) << 63)
 
 
 @inlined
-def _slot_of(index: WordIndex, text: Array, begin: int, end: int, digest: int) -> int:
+def _slot_of(index: SpellingTable, text: Array, begin: int, end: int, digest: int) -> int:
     """The slot of the word ``text[begin:end]``, or the free one where it belongs."""
     listed, offsets = index.spellings
     key = _key(digest, end - begin)
-    slot = ((key ^ key >> 32) * 0x1F3D5B79A1C3E5F7) >> 34
+    # Fold the high half into the low, multiply, and keep the top bits, which depend on all.
+    slot = ((key ^ (key >> 32)) * 0x1F3D5B79A1C3E5F7) >> 34
     while True:
         slot = (slot + 1) & (len(index.slots) - 1)
         word = index.slots[slot, 1]
@@ -203,11 +216,11 @@ def _slot_of(index: WordIndex, text: Array, begin: int, end: int, digest: int) -
 
 
 @kernel
-def _insert_all(index: WordIndex) -> None:
+def _insert_all(index: SpellingTable) -> None:
     text, offsets = index.spellings
     for word in range(len(offsets) - 1):
         begin, end, digest = offsets[word], offsets[word + 1], 0
         for position in range(begin, end):
-            digest = _mixed(digest, text[position])
+            digest = _hash_step(digest, text[position])
         slot = _slot_of(index, text, begin, end, digest)
         index.slots[slot, 0], index.slots[slot, 1] = _key(digest, end - begin), word

@@ -14,7 +14,7 @@ from lm_plugin.base.threads import thread_map
 from lm_plugin.ngram.arpa.entries import (
     LEAST_LOG10,
     LN_10,
-    WordIndex,
+    SpellingTable,
     parse_entries,
     parse_unigrams,
 )
@@ -46,7 +46,7 @@ def read_arpa(path: PathLike) -> BackoffTable:
     table = assembler.table()
     if distinct < listed:
         repairs.append(f"kept the last of repeated n-grams ({listed - distinct:,} dropped)")
-    if added := table.tree.ngram_count + int(is_listed.sum()) - distinct:
+    if added := table.ngram_set.ngram_count + int(is_listed.sum()) - distinct:
         repairs.append(f"added missing parts of longer n-grams ({added:,}), changing no score")
     if repairs:
         warn(f"{path}: {'; '.join(repairs)}")
@@ -65,7 +65,7 @@ def _parse(path: PathLike, pieces: Iterable[Piece]) -> tuple[list[str], list[Ent
                 numbers = {b"<UNK>": UNKNOWN, b"<s>": BEGIN, b"</s>": END}
             places = [numbers.setdefault(word, len(numbers)) for word in unigrams]
             orders.append(Entries.joined(values)._replace(words=np.array([places], np.int32)))
-            index = WordIndex.of(list(numbers))
+            index = SpellingTable.of(list(numbers))
             continue
         while len(orders) < order - 1:
             orders.append(Entries.of(np.empty((len(orders) + 1, 0))))
@@ -97,7 +97,7 @@ def _clip_probabilities(orders: list[Entries]) -> list[str]:
 
 
 def _renumber(words: list[str], orders: list[Entries]) -> Vocabulary:
-    """Give the small ids to the words that are in the most bigrams, here and in ``orders``."""
+    """A vocabulary with small ids for the words in most bigrams. ``orders`` is changed to it."""
     guide = orders[:2][-1].words.ravel()
     vocabulary = Vocabulary.by_frequency(words, np.bincount(guide, minlength=len(words)))
     ids = vocabulary.ids(words)

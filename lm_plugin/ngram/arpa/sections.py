@@ -9,7 +9,7 @@ from typing import NamedTuple
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress
-from lm_plugin.ngram.tree import MAX_ORDER
+from lm_plugin.ngram.ngram_set import MAX_ORDER
 from lm_plugin.text.lines import BinaryFileError, Block, read_blocks
 
 MAX_HEADER_COUNT = 10**12

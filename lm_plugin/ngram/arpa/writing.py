@@ -30,7 +30,7 @@ def write_arpa(table: BackoffTable, path: PathLike) -> None:
     """Write ``table``, compressed if ``path`` ends in .gz, .bz2, .xz or .zst."""
     compress = compressor(path)
     spellings = Spellings.of([word.encode() for word in table.vocabulary])
-    counts = [len(level) for level in table.tree.levels]
+    counts = [len(level) for level in table.ngram_set.levels]
     if table.order == 1:
         # KenLM loads no model without a section of 2-grams, but accepts an empty one.
         counts.append(0)
@@ -71,7 +71,7 @@ def compressor(path: PathLike) -> Callable[[bytes], bytes]:
 
 
 def _lines(table: BackoffTable, spellings: Spellings, order: int, span: slice) -> bytes:
-    ngrams = table.tree.ngrams(order, span).astype(np.int32, copy=False)
+    ngrams = table.ngram_set.ngrams(order, span).astype(np.int32, copy=False)
     columns = [np.minimum(table.log_probs[order - 1][span], 0)]
     if order < table.order:
         columns.append(table.log_backoffs[order - 1][span])
@@ -86,6 +86,7 @@ def _lines(table: BackoffTable, spellings: Spellings, order: int, span: slice) -
 
 @kernel
 def _format(ngrams: Array, values: Array, spellings: Spellings, text: Array) -> int:
+    """Write a line for each n-gram into ``text``, and return the number of bytes written."""
     end = 0
     for line in range(len(ngrams)):
         end = _put_number(values[line, 0], text, end)
@@ -106,6 +107,8 @@ def _format(ngrams: Array, values: Array, spellings: Spellings, text: Array) -> 
 
 @inlined
 def _put_number(fixed_point: int, text: Array, end: int) -> int:
+    """Write a number of millionths at ``end``, and return the new end."""
+    # If the number is not negative, its first digit overwrites this.
     text[end] = _MINUS
     end += fixed_point < 0
     rest = abs(fixed_point)

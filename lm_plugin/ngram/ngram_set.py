@@ -1,4 +1,10 @@
-"""The unpacked form of a set of n-grams, which counting, smoothing and pruning work on."""
+"""The unpacked form of a set of n-grams, which counting, smoothing and pruning work on.
+
+A *level* is the n-grams of one order, and its *depth* is its index: 0 for unigrams. An n-gram's
+*context* is all its words but the last, and its *suffix* all but the first. A set is *closed* if it
+has the context and the suffix of each of its n-grams. In equations, h is a context, h' is h without
+its first word, and C(h) is how often h occurs.
+"""
 
 from __future__ import annotations
 
@@ -19,15 +25,15 @@ ABSENT = -1
 
 @dataclass(frozen=True)
 class Level:
-    """The n-grams of one order, sorted by context and then by word.
+    """The n-grams of one order, sorted by context and then by word."""
 
-    ``contexts`` and ``suffixes`` index the level below: the n-gram without its last word, and
-    without its first. For unigrams both are 0, the empty context.
-    """
-
+    #: [n-grams]: the index of each one's context in the level below; 0 for unigrams.
     contexts: Array
+    #: int32 [n-grams]: each one's last word.
     words: Array
+    #: [n-grams]: the index of each one's suffix in the level below; 0 for unigrams.
     suffixes: Array
+    #: The length of the level below; 1 for unigrams, whose only context is the empty one.
     context_count: int
 
     def __len__(self) -> int:
@@ -50,7 +56,7 @@ class Level:
         return sum_by(self.suffixes, values, self.context_count)
 
     def left_by_context(self, probs: Array) -> Array:
-        """What each context's n-grams leave of a probability of one."""
+        """For each context, one minus the sum of its n-grams' ``probs``."""
         return blockwise(lambda seen: 1 - seen, self.sum_by_context(probs))
 
     def times_context(self, values: Array, factors: Array) -> Array:
@@ -69,8 +75,8 @@ class Level:
         return blockwise(find_block, contexts, words)
 
 
-class NgramTree:
-    """N-grams of orders 1 to N, closed under prefix and suffix. ``levels[0]`` has every word."""
+class NgramSet:
+    """A closed set of n-grams of orders 1 to N. ``levels[0]`` has every word."""
 
     def __init__(self, vocabulary: Vocabulary, levels: Sequence[Level] = ()) -> None:
         size = len(vocabulary)
@@ -87,8 +93,8 @@ class NgramTree:
         """The number of n-grams above the first order."""
         return sum(map(len, self.levels[1:]))
 
-    def extended(self, contexts: Array, words: Array) -> NgramTree:
-        """This tree with one more order: sorted, distinct n-grams whose suffixes it has."""
+    def extended(self, contexts: Array, words: Array) -> NgramSet:
+        """This set with one more order: sorted, distinct n-grams whose suffixes it has."""
         below = self.levels[-1]
         contexts = contexts.astype(index_type(len(below)), copy=False)
         words = words.astype(np.int32, copy=False)
@@ -96,12 +102,12 @@ class NgramTree:
         if self.order > 1:
             suffixes = below.find(blockwise(below.suffixes.take, contexts), words)
         if len(suffixes) and suffixes.min() == ABSENT:
-            raise ValueError("an n-gram's suffix is not in the tree")
+            raise ValueError("an n-gram's suffix is not in the set")
         level = Level(contexts, words, suffixes, len(below))
-        return NgramTree(self.vocabulary, [*self.levels, level])
+        return NgramSet(self.vocabulary, [*self.levels, level])
 
-    def subset(self, keep: Sequence[Array]) -> NgramTree:
-        """The n-grams under a closed set of masks, a mask a level; all unigrams stay."""
+    def subset(self, keep: Sequence[Array]) -> NgramSet:
+        """The n-grams that ``keep``, a mask for each level, marks. They must be a closed set."""
         levels = [self.levels[0]]
         renumbered = self.levels[0].words
         for level, mask in zip(self.levels[1:], keep[1:]):
@@ -110,7 +116,7 @@ class NgramTree:
             levels.append(Level(contexts, selected(level.words, mask), suffixes, len(levels[-1])))
             if len(levels) < self.order:
                 renumbered = running_totals(mask, index_type(len(level)))
-        return NgramTree(self.vocabulary, levels)
+        return NgramSet(self.vocabulary, levels)
 
     def ngrams(self, order: int, indices: Array | slice = slice(None)) -> Array:
         """The word ids of some n-grams of one order, as ``[n-grams, order]``."""
@@ -138,6 +144,7 @@ def _find(offsets: Array, sorted_words: Array, contexts: Array, words: Array, fo
         low = offsets[context]
         length = offsets[context + 1] - low
         while length > 1:
+            # A binary search with no branch to mispredict.
             half = length >> 1
             low += half * (sorted_words[low + half] <= word)
             length -= half

@@ -1,4 +1,4 @@
-"""What a history remembers of the words before its last two."""
+"""The trigger words that a history remembers from before its last two words."""
 
 from __future__ import annotations
 
@@ -6,14 +6,14 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined
 
 #: How many different trigger words are remembered. Stored models depend on it.
-MEMORY = 4
+REMEMBERED_TRIGGERS = 4
 
 
 @inlined
-def remember(memory: Array, word: int) -> None:
+def remember(recent: Array, word: int) -> None:
     """Put ``word`` first. If it was not there, the trigger that was seen longest ago goes."""
     moved = word
-    for slot in range(len(memory)):
-        memory[slot], moved = moved, memory[slot]
+    for slot in range(len(recent)):
+        recent[slot], moved = moved, recent[slot]
         if moved == word:
             break

@@ -1,4 +1,8 @@
-"""Sorted runs of counted n-grams: what a piece of text gives, and what merging adds up."""
+"""Counting the n-grams of a piece of text, and adding the counts of several pieces.
+
+Both sort n-grams a *slab* at a time: a range of contexts whose n-grams fit in the processor's
+cache.
+"""
 
 from __future__ import annotations
 
@@ -14,38 +18,48 @@ from lm_plugin.base.threads import thread_map
 from lm_plugin.jit.compiled import kernel
 from lm_plugin.text.vocabulary import END
 
-# N-grams are sorted in slabs of about this many, which fit the processor's cache.
-_SLAB = 1 << 18
+_SLAB_NGRAMS = 1 << 18
 
 
-class Run(NamedTuple):
-    """One order's n-grams: context ``h`` has those from ``offsets[h]`` up to ``offsets[h + 1]``."""
+class CountedOrder(NamedTuple):
+    """The n-grams of one order, sorted by context and then by word."""
 
+    #: int64 [contexts + 1]: context ``h`` has the n-grams from ``offsets[h]`` up to the next.
     offsets: Array
+    #: int32 [n-grams]: each one's last word.
     words: Array
+    #: Integers [n-grams].
     counts: Array
 
 
 class Tally(NamedTuple):
-    """Each word's count, and a run for each order above the first."""
+    """The counts of a text, in a form that is compact to send and to merge."""
 
+    #: int64 [vocabulary].
     word_counts: Array
-    runs: list[Run]
+    #: The bigrams, the trigrams and so on.
+    orders: list[CountedOrder]
 
     def spilled(self) -> Tally:
         """A copy that obeys the memory bound, of a tally that was made elsewhere."""
-        return Tally(self.word_counts, [Run(*(joined([a]) for a in run)) for run in self.runs])
+        return Tally(
+            self.word_counts,
+            [CountedOrder(*(joined([a]) for a in counted)) for counted in self.orders],
+        )
 
 
 class Slab(NamedTuple):
-    """The n-grams of a range of contexts, and how many of them each context has."""
+    """The n-grams of a range of contexts, sorted by context and then by word."""
 
+    #: [contexts]: how many n-grams each context has.
     fanouts: Array
+    #: int32 [n-grams]: each one's last word.
     words: Array
+    #: int64 [n-grams].
     counts: Array
 
 
-class _RunCollector:
+class _OrderCollector:
     def __init__(self, word_counts: Array) -> None:
         count_type = index_type(int(word_counts.max()))
         self._columns = [scratch.Collector(dtype) for dtype in (np.int32, np.int32, count_type)]
@@ -57,9 +71,9 @@ class _RunCollector:
         for column, piece in zip(self._columns, slab):
             column.append(piece)
 
-    def finish(self) -> Run:
+    def finish(self) -> CountedOrder:
         fanouts, words, counts = (column.finish() for column in self._columns)
-        return Run(running_totals(fanouts), words, counts)
+        return CountedOrder(running_totals(fanouts), words, counts)
 
 
 def tally_text(ids: Array, vocabulary_size: int, order: int) -> Tally:
@@ -78,7 +92,8 @@ def tally_text(ids: Array, vocabulary_size: int, order: int) -> Tally:
         for length in range(2, order + 1):
             goes_on = last_words != END
             ends = ends[goes_on] + 1
-            keys = contexts[goes_on] << 32 | ids[ends]
+            # With the context above the word in one integer, one sort orders by both.
+            keys = (contexts[goes_on] << 32) | ids[ends]
             if length < order:
                 ranking = keys.argsort()
                 keys, ends = keys[ranking], ends[ranking]
@@ -89,7 +104,7 @@ def tally_text(ids: Array, vocabulary_size: int, order: int) -> Tally:
             slabs.append(slab)
         return slabs
 
-    collectors = [_RunCollector(word_counts) for _ in range(order - 1)]
+    collectors = [_OrderCollector(word_counts) for _ in range(order - 1)]
     for slabs in thread_map(count_slab, _slab_bounds(starts)):
         for collector, slab in zip(collectors, slabs):
             collector.append(slab)
@@ -97,9 +112,11 @@ def tally_text(ids: Array, vocabulary_size: int, order: int) -> Tally:
 
 
 class _Places(NamedTuple):
-    """Where a part's n-grams of one order lie among the merged ones, in the merged order."""
+    """Where one part's n-grams of some order are among the merged ones."""
 
+    #: [the part's n-grams]: their indices in the part, sorted by their merged indices.
     nodes: Array
+    #: [the part's n-grams]: those merged indices.
     merged: Array
 
 
@@ -108,37 +125,46 @@ def merge_tallies(parts: Sequence[Tally], new_ids: Sequence[Array], vocabulary_s
     word_counts = sum(sum_by(ids, p.word_counts, vocabulary_size) for p, ids in zip(parts, new_ids))
     tally = Tally(np.asarray(word_counts), [])
     places = [_Places(np.argsort(ids, kind="stable"), np.sort(ids)) for ids in new_ids]
-    depths = min(len(part.runs) for part in parts)
+    depths = min(len(part.orders) for part in parts)
     for depth in range(depths):
-        runs = [part.runs[depth] for part in parts]
-        run, places = _merge_runs(runs, new_ids, places, tally, is_last=depth + 1 == depths)
-        tally.runs.append(run)
+        orders = [part.orders[depth] for part in parts]
+        counted, places = _merge_order(orders, new_ids, places, tally, is_last=depth + 1 == depths)
+        tally.orders.append(counted)
     return tally
 
 
-def _merge_runs(
-    runs: list[Run], new_ids: Sequence[Array], places: list[_Places], below: Tally, is_last: bool
-) -> tuple[Run, list[_Places]]:
+def _merge_order(
+    orders: list[CountedOrder],
+    new_ids: Sequence[Array],
+    places: list[_Places],
+    below: Tally,
+    is_last: bool,
+) -> tuple[CountedOrder, list[_Places]]:
+    """Merge one order, given the merged orders ``below`` and the ``places`` of its contexts.
+
+    Returns it with the places of its own n-grams, which the last order has no use for.
+    """
+
     def merge_slab(bounds: tuple[int, int]) -> tuple[Slab, Array, Array, Array]:
         nodes, keys, counts = [], [], []
-        for run, ids, place in zip(runs, new_ids, places):
+        for counted, ids, place in zip(orders, new_ids, places):
             within = slice(*np.searchsorted(place.merged, np.array(bounds, place.merged.dtype)))
-            children, parents = _children(run.offsets, place.nodes[within])
+            children, parents = _children(counted.offsets, place.nodes[within])
             contexts = place.merged[within].astype(np.int64) - bounds[0]
             nodes.append(children)
-            keys.append(contexts[parents] << 32 | ids[run.words[children]])
-            counts.append(run.counts[children])
+            keys.append((contexts[parents] << 32) | ids[counted.words[children]])
+            counts.append(counted.counts[children])
         all_keys = np.concatenate(keys)
         ranking = all_keys.argsort()
         weights = np.concatenate(counts)[ranking]
         slab, merged = distinct_pairs(all_keys[ranking], bounds[1] - bounds[0], weights)
-        sources = np.arange(len(runs), dtype=np.int32).repeat(list(map(len, keys)))
+        sources = np.arange(len(orders), dtype=np.int32).repeat(list(map(len, keys)))
         return slab, sources[ranking], np.concatenate(nodes)[ranking], merged
 
-    collector = _RunCollector(below.word_counts)
-    node_type = index_type(sum(len(run.words) for run in runs))
-    columns = [] if is_last else [[scratch.Collector(node_type) for _ in range(2)] for _ in runs]
-    loads = running_totals(below.runs[-1].counts if below.runs else below.word_counts)
+    collector = _OrderCollector(below.word_counts)
+    node_type = index_type(sum(len(counted.words) for counted in orders))
+    columns = [] if is_last else [[scratch.Collector(node_type) for _ in range(2)] for _ in orders]
+    loads = running_totals(below.orders[-1].counts if below.orders else below.word_counts)
     for slab, sources, nodes, merged in thread_map(merge_slab, _slab_bounds(loads)):
         for source, (node_column, merged_column) in enumerate(columns):
             node_column.append(nodes[sources == source])
@@ -148,8 +174,8 @@ def _merge_runs(
 
 
 def _slab_bounds(starts: Array) -> Iterable[tuple[int, int]]:
-    """Ranges of contexts with about a slab of occurrences each, given where each one's start."""
-    cuts = np.searchsorted(starts, np.arange(0, starts[-1], _SLAB), side="right") - 1
+    """Ranges of contexts with about a slab of occurrences each, given their running totals."""
+    cuts = np.searchsorted(starts, np.arange(0, starts[-1], _SLAB_NGRAMS), side="right") - 1
     edges = sorted({0, *cuts.tolist(), len(starts) - 1})
     return zip(edges, edges[1:])
 
@@ -165,7 +191,7 @@ def _children(offsets: Array, contexts: Array) -> tuple[Array, Array]:
 def distinct_pairs(
     keys: Array, context_count: int, weights: Array | None = None
 ) -> tuple[Slab, Array]:
-    """The slab that sorted ``context << 32 | word`` keys make, and each key's index in it."""
+    """The slab that sorted ``(context << 32) | word`` keys make, and each key's index in it."""
     is_new = run_starts(keys)
     edges = np.append(np.flatnonzero(is_new), len(keys))
     distinct = keys[edges[:-1]]
