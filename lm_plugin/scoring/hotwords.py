@@ -6,23 +6,26 @@ import functools
 import math
 import numbers
 import os
+import re
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Optional, Union
 
 from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
+from lm_plugin.models.protocol import StaticModel
 from lm_plugin.scoring.automaton import SpellingAutomaton, phrase_matcher, with_characters_apart
+from lm_plugin.scoring.hotword_boosts import default_boosts
 from lm_plugin.text.lines import read_lines, split_words
 from lm_plugin.text.tokens.table import TokenTable
 
 #: A file, some phrases, or phrases with their boosts.
 Phrases = Union[PathLike, Iterable[str], Mapping[str, Optional[float]]]
 
-# docs/hotwords.md says how these were chosen.
-_BOOST_PER_LETTER, _MOST_BOOST_PER_WORD = 0.7, 8.0
-# One Han or kana character says about as much as this many letters.
-_LETTERS_PER_CHARACTER = 3
 _NAMED_IN_A_WARNING = 5
+# Punctuation counts as a word boundary, or else a comma after a hotword would undo the match.
+_PUNCTUATION = '.,;:!?"()“”«»¿¡…。，、；：！？'
+_MARKS_AS_TEXT = re.compile("|".join(map(re.escape, _PUNCTUATION)))
+_MARKS = re.compile(_MARKS_AS_TEXT.pattern.encode())
 
 
 class Hotwords:
@@ -34,7 +37,8 @@ class Hotwords:
     Args:
         phrases: A list of phrases, a dict from phrases to boosts, or the path of a file. The file
             has a phrase a line, which may end in a boost, as in ``QUAY SIDE :4.5``.
-        boost: For the phrases that have none of their own. By default it grows with their length.
+        boost: For the phrases that have none of their own. By default it grows with their length,
+            and with how unlikely the LM finds their words.
 
     >>> len(lm_plugin.Hotwords({"QUAY SIDE": 4.5, "FERRY": None}))
     2
@@ -74,18 +78,26 @@ def as_hotwords(hotwords: Hotwords | Phrases | None) -> Hotwords | None:
     return (hotwords if isinstance(hotwords, Hotwords) else Hotwords(hotwords)) or None
 
 
-def compile_hotwords(hotwords: Hotwords | Phrases, table: TokenTable) -> SpellingAutomaton:
-    """The automaton over the table's tokens. Warns of the phrases that those cannot spell."""
+def compile_hotwords(
+    hotwords: Hotwords | Phrases,
+    table: TokenTable,
+    lm: StaticModel | None = None,
+    lm_scale: float = 0.0,
+) -> SpellingAutomaton:
+    """The automaton over the table's tokens. Warns of the phrases that those cannot spell.
+
+    ``lm`` is the model that the table was fitted to, if any. The default boosts depend on it.
+    """
     hotwords = hotwords if isinstance(hotwords, Hotwords) else Hotwords(hotwords)
+    forms = {phrase: _forms(table, phrase) for phrase in hotwords.boosts}
+    unspelt = [phrase for phrase, own in forms.items() if not own]
+    unboosted = [phrase for phrase, own in hotwords.boosts.items() if own is None and forms[phrase]]
+    defaults = dict(zip(unboosted, default_boosts(unboosted, table, lm, lm_scale)))
     boosts: dict[bytes, float] = {}
-    unspelt = []
-    for phrase, boost in hotwords.boosts.items():
-        forms = _forms(table, phrase)
-        if not forms:
-            unspelt.append(phrase)
-        for form in forms:
-            own = default_boost(form) if boost is None else boost
-            boosts[form] = max(own, boosts.get(form, own))
+    for phrase, given in hotwords.boosts.items():
+        for form in forms[phrase]:
+            boost = defaults[phrase] if given is None else given
+            boosts[form] = max(boost, boosts.get(form, boost))
     if unspelt:
         named = ", ".join(map(repr, unspelt[:_NAMED_IN_A_WARNING]))
         more = ", …" if len(unspelt) > _NAMED_IN_A_WARNING else ""
@@ -93,26 +105,16 @@ def compile_hotwords(hotwords: Hotwords | Phrases, table: TokenTable) -> Spellin
             f"{hotwords._source}the tokens cannot spell {len(unspelt):,} of the {len(hotwords):,} "
             f"hotwords, which are left out ({named}{more}); write them as the model would"
         )
-    return phrase_matcher(table.lm_pieces, boosts)
+    return phrase_matcher([_MARKS.sub(b" ", piece) for piece in table.lm_pieces], boosts)
 
 
 def _forms(table: TokenTable, phrase: str) -> list[bytes]:
-    if hasattr(table, "spelt_forms"):
-        return table.spelt_forms(phrase)
-    return [phrase.encode()]
-
-
-def default_boost(spelling: bytes) -> float:
-    """A long word costs more under the LM, and is less often heard by mistake, than a short one."""
-    total = 0.0
-    for word in with_characters_apart(spelling).split():
-        letters = len(word.decode(errors="ignore"))
-        is_character = with_characters_apart(word) != word
-        total += min(
-            _BOOST_PER_LETTER * (_LETTERS_PER_CHARACTER if is_character else letters),
-            _MOST_BOOST_PER_WORD,
-        )
-    return total
+    """The spellings that count as the phrase. A cased model may begin it with a capital."""
+    spelt = table.spelt_forms(phrase) or table.spelt_forms(_MARKS_AS_TEXT.sub(" ", phrase))
+    if phrase[0].islower() and table.can_spell(phrase[0] + phrase[0].upper()):
+        spelt += table.spelt_forms(phrase[0].upper() + phrase[1:])
+    unmarked = (b" ".join(_MARKS.sub(b" ", form).split()) for form in spelt)
+    return [form for form in unmarked if form]
 
 
 def _entries(phrases: Phrases) -> Iterator[tuple[str, float | None]]:
@@ -139,8 +141,9 @@ def _read(path: PathLike) -> Iterator[tuple[str, float | None]]:
     if not os.path.exists(path):  # noqa: PTH110 - a phrase given by mistake may be no valid path
         raise file_error(path, "no such file of hotwords; give phrases themselves in a list")
     for number, line in read_lines(path):
-        phrase, colon, ending = line.rpartition(":")
-        boost = _number(ending) if colon else None
+        # A spreadsheet or another toolkit puts a tab where sherpa-onnx has the colon.
+        phrase, mark, ending = line.rpartition(":" if ":" in line else "\t")
+        boost = _number(ending) if mark else None
         if boost is None:
             phrase = line
             if any(word.startswith(":") for word in split_words(line)):

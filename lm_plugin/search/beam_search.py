@@ -43,6 +43,7 @@ class BeamSearch(ABC):
         self.setup, self.batch_size = setup, batch_size
         self.table, self.weights = setup.table, setup.weights
         self.threshold = float(setup.beam.threshold)
+        self._token_bonuses = float(self.weights.token_bonus) * self.table.earns_bonus
         self.beams = Beams.empty(batch_size, setup.beam.size, setup.beam.recombine)
         self.candidates = Candidates.empty(batch_size, candidates_per_beam)
         self.slot_count = slots = batch_size * self.beams.slots_per_beam
@@ -62,7 +63,7 @@ class BeamSearch(ABC):
 
     def _fusion_gains(self, parents: Array, tokens: Array) -> Array:
         """What fusion adds for each token, after the hypothesis in its parent slot."""
-        gains = np.full(len(tokens), self.weights.token_bonus, dtype=np.float64)
+        gains = self._token_bonuses.take(tokens)
         for fusion in self._fusions if len(tokens) else ():
             gains += fusion.peek(parents, tokens)
         return gains

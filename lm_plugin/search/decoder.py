@@ -17,7 +17,9 @@ from lm_plugin.search.documents import Document, Found, Job
 from lm_plugin.search.endpoints import EndpointRule, endpoint_rules
 from lm_plugin.search.finished import only_best
 from lm_plugin.search.models import Request, SearchModels
+from lm_plugin.search.notices import StreamNotices
 from lm_plugin.search.passes import decode_documents, setup_for
+from lm_plugin.search.reading import read_pieces
 from lm_plugin.search.results import Transcriber
 from lm_plugin.search.settings import Beam, Weights
 from lm_plugin.search.streams import Stream, accept_frames, accept_samples
@@ -62,6 +64,7 @@ class Decoder:
     ) -> None:
         self._models = SearchModels(acoustic, scorer, spellings, lodr, blank)
         self._transcriber = Transcriber(self._models, seconds_per_frame)
+        self._notices = StreamNotices(self._models, writes_text=False)
         #: The weights that are used where none are given. They depend on the kinds of model.
         self.default_weights = self._models.default_weights
         #: Whether the search is a transducer's, or else CTC.
@@ -202,7 +205,12 @@ class Decoder:
         if not documents:
             return {}
         setup = setup_for(self._models, request, frames, documents)[0]
-        return search_all(self._models, setup, Job(frames, only_best), documents, threads=1)
+        found = search_all(self._models, setup, Job(frames, only_best), documents, threads=1)
+        for name, (best,) in found.items():
+            if self._notices.wants_frames:
+                self._notices.see_frames(setup, next(read_pieces(frames, name)))
+            self._notices.see_result(setup, best)
+        return found
 
     def _request(
         self,

@@ -26,6 +26,7 @@ from lm_plugin.search.settings import (
     default_weights,
 )
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
+from lm_plugin.text.tokens.notices import check_spellings
 from lm_plugin.text.tokens.table import TokenTable, token_error, token_table
 
 #: From a setup and a batch size to a search.
@@ -136,7 +137,9 @@ class SearchModels:
         fitted = self._fitted(None if self.is_transducer else width)
         automata, beam = [], request.beam
         if request.hotwords:
-            automata.append(self._automata(request.hotwords, fitted.table.end))
+            automata.append(
+                self._automata(request.hotwords, fitted.table.end, request.weights.lm_scale)
+            )
         if request.hotwords and beam.recombine:
             # Hypotheses that are at different places in a phrase must not be recombined.
             words = min(max(beam.recombine, request.hotwords.most_words), MOST_RECOMBINED_WORDS)
@@ -167,8 +170,9 @@ class SearchModels:
         """The table that was last fitted to the LM, or else the one that was given."""
         return [self._table, *(fitted.table for fitted in self._by_width.values())][-1]
 
-    def _compile(self, hotwords: Hotwords, width: int) -> SpellingAutomaton:
-        return compile_hotwords(hotwords, self._by_width[width].table)
+    def _compile(self, hotwords: Hotwords, width: int, lm_scale: float) -> SpellingAutomaton:
+        lm = self.scorer.lm if self.scorer else None
+        return compile_hotwords(hotwords, self._by_width[width].table, lm, lm_scale)
 
     def _fitted(self, width: int | None) -> _Fitted:
         if (width or self._table.end) in self._by_width:
@@ -194,8 +198,10 @@ class SearchModels:
             assert isinstance(scorer.vocabulary, TokenTable)
             table = scorer.vocabulary
         else:
-            spellings = DEFAULT_SPELLINGS if self.spellings is None else self.spellings
-            table = table.with_spellings(spellings)
+            own = self.spellings
+            table = table.with_spellings(
+                DEFAULT_SPELLINGS if own is None else check_spellings(table, own)
+            )
         return _Fitted(table, WordBreaks.of(table.pieces), scorer, lodr)
 
 

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import itertools
 from collections.abc import Mapping, Sequence
 
 import numpy as np
@@ -19,6 +20,8 @@ from lm_plugin.text.vocabulary import UNKNOWN
 
 #: How much is looked at before the supposed blank is doubted, and the LM's vocabulary.
 FRAMES_TO_JUDGE_BLANK, WORDS_TO_JUDGE_OOV_RATE = 500, 100
+# More would only take time, since an unspaced script has to be cut into words again.
+_MOST_WORDS_TO_JUDGE = 2000
 
 
 def check_frames(models: SearchModels, setup: Setup, frames: Mapping[str, Array]) -> None:
@@ -42,21 +45,26 @@ def check_results(models: SearchModels, setup: Setup, best: Sequence[Sequence[in
         if models.spellings is None:
             report_default_spellings(setup.table, best)
         return
-    known = Scorer(models.scorer.lm).vocabulary
-    ids = known.ids([unit for tokens in best for unit in setup.table.units(tokens)])
+    known = Scorer(models.scorer.lm, static=True).vocabulary
+    units = itertools.chain.from_iterable(map(setup.table.units, best))
+    ids = known.ids(list(itertools.islice(units, _MOST_WORDS_TO_JUDGE)))
     if len(ids) >= WORDS_TO_JUDGE_OOV_RATE and (rate := np.mean(ids == UNKNOWN)) > HIGH_OOV_RATE:
         cure = "train it on more text like this speech, or with a larger vocabulary"
         warn(f"the LM does not know {rate:.0%} of what was recognised; {cure}")
 
 
 class StreamNotices:
-    """The same checks for a stream. Each is made once, when enough has been heard."""
+    """The same checks, for speech that comes a little at a time. Each is made once."""
 
-    def __init__(self, models: SearchModels) -> None:
+    def __init__(self, models: SearchModels, writes_text: bool = True) -> None:
         self._models = models
         #: How many frames each token has won, and the results so far. ``None`` once checked.
         self._wins: Array | None = None if models.is_transducer else np.zeros(1, dtype=np.int64)
-        self._results: list[list[int]] | None = []
+        self._results: list[list[int]] | None = [] if writes_text or models.scorer else None
+
+    @property
+    def wants_frames(self) -> bool:
+        return self._wins is not None
 
     def see_frames(self, setup: Setup, frames: Array) -> None:
         if self._wins is not None:

@@ -95,7 +95,6 @@ def _length_of(frames: Mapping[str, Array], utterance: str) -> Length:
 
 def _seconds_of(recording: Recording) -> float:
     try:
-        end = recording.end or 1e9
-        return end - recording.start - recording._replace(end=end).missing_seconds()
+        return recording.seconds()
     except LmPluginError:  # The audio may be gone by the time that the words are read.
         return math.inf

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator, Mapping, Sequence
 
 import numpy as np
 
-from lm_plugin.acoustic.frame_files import is_numpy, map_array
 from lm_plugin.acoustic.frames import Frames, frame_count
 from lm_plugin.acoustic.matrices import as_matrix
 from lm_plugin.base.arrays import Array
@@ -18,25 +17,18 @@ Check = Callable[[Array], "str | None"]
 
 #: Utterances begin and end between blocks of this many frames.
 BLOCK_FRAMES = 16
-# A .npy file that is larger than this is read in pieces of about this size.
-_PIECE_BYTES = 4_000_000
 
 
 def read_pieces(
     frames: Mapping[str, Array], utterance: str, check: Check = lambda _: None
 ) -> Iterator[Array]:
     """An utterance in one or more consecutive pieces, each float32 ``[frames, width]``."""
-    for piece in _stored_pieces(frames, utterance):
+    for piece in frames.pieces(utterance) if isinstance(frames, Frames) else [frames[utterance]]:
         with naming(frames, utterance):
-            matrix = checked_matrix(piece, check)
+            matrix = piece if isinstance(frames, Frames) else as_matrix(piece)
+            if problem := check(matrix):
+                raise LmPluginError(problem)
         yield matrix
-
-
-def checked_matrix(value: Array, check: Check) -> Array:
-    matrix = as_matrix(value)
-    if problem := check(matrix):
-        raise LmPluginError(problem)
-    return matrix
 
 
 @contextlib.contextmanager
@@ -68,17 +60,6 @@ def stack_block(unread: Sequence[Array | None]) -> tuple[Array, Array]:
             frames = rest[:BLOCK_FRAMES]
             block[: len(frames), beam], lengths[beam] = frames, len(frames)
     return block, lengths
-
-
-def _stored_pieces(frames: Mapping[str, Array], utterance: str) -> Iterator[Array]:
-    if isinstance(frames, Frames) and (size := _file_size(frames, utterance)) > _PIECE_BYTES:
-        path = frames.files[utterance]
-        if is_numpy(path) and len(shape := map_array(path).shape) == 2:
-            step = max(shape[0] * _PIECE_BYTES // size, 1)
-            # The file is mapped anew for each piece, so that the pages already read are let go.
-            yield from (map_array(path)[at : at + step].copy() for at in range(0, shape[0], step))
-            return
-    yield frames[utterance]
 
 
 def _file_size(frames: Frames, utterance: str) -> int:

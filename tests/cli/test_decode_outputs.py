@@ -55,6 +55,13 @@ def test_each_recording_needs_its_own_subtitles(folder):
     assert sorted(file.name for file in folder.glob("subtitles/*")) == ["one.srt", "two.srt"]
 
 
+def test_hotwords_come_from_a_file(folder):
+    (folder / "hot").write_text("a b :2.5\nmister\nQUAY\n")
+    flags = "--hotwords hot --hotword-boost 1 --nbest-output lists --nbest 1"
+    assert "cannot spell 1 of the 3" in run(*f"decode talk.wav --am am {flags}".split()).output
+    assert json.loads((folder / "lists").read_text())["hyps"][0]["lm"] == pytest.approx(3.5)
+
+
 def as_wav(samples):
     soundfile.write(buffer := io.BytesIO(), samples, 16000, format="WAV")
     return buffer.getvalue()

@@ -189,7 +189,7 @@ def test_a_stream_with_endpoints_holds_steady_memory(lm):
 
 
 def test_a_long_file_is_read_in_pieces_and_cut_at_its_pauses(lm, tmp_path, monkeypatch):
-    monkeypatch.setattr("lm_plugin.search.reading._PIECE_BYTES", 9000)
+    monkeypatch.setattr("lm_plugin.acoustic.frame_files._PIECE_BYTES", 9000)
     monkeypatch.setattr("lm_plugin.search.passes.MOST_FRAMES_OF_AN_UTTERANCE", 200)
     frames = {"long": recording(SENTENCES[:6], 1.4), "short": recording(SENTENCES[:2], 1.4)}
     for name, matrix in frames.items():

@@ -1,0 +1,65 @@
+"""The boost of a hotword that was given none. Each of its words gets
+
+    min(per letter · letters, most) + lm_scale · max(cost − cost of a rare word, 0),
+
+where the cost is −log P(word). A long word is seldom heard by mistake, so it can take more. The
+second term hands back what the LM charges for rarity: a name that the LM has never seen becomes as
+likely as a word that is only rare, while a common word, which needs no help, gets none from it.
+docs/hotwords.md says how the constants were chosen.
+"""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+
+from lm_plugin.models.protocol import StaticModel
+from lm_plugin.scoring.scorer import Scorer, model_of
+from lm_plugin.text.tokens.markers import HAN_OR_KANA
+from lm_plugin.text.tokens.table import TokenTable
+from lm_plugin.text.vocabulary import UNKNOWN
+
+#: With an LM of words, and with none.
+PER_LETTER_WITH_LM, PER_LETTER = 0.3, 0.45
+_MOST_LETTERS = 12
+# One Han or kana character says about as much as this many letters.
+_LETTERS_PER_CHARACTER = 3
+#: That of a word that comes once in 36,000.
+RARE_COST = 10.5
+# An unknown word costs about this much, plus so much a letter, and is handed back at most that.
+_UNKNOWN_COST, _COST_PER_LETTER, _MOST_COST = 6.0, 2.5, 22.0
+
+
+def default_boosts(
+    phrases: Sequence[str], table: TokenTable, lm: StaticModel | None, lm_scale: float
+) -> list[float]:
+    """A boost for each phrase. The table's tokens must be able to spell them."""
+    if lm is None or lm_scale <= 0 or table.unit == "token":
+        return [PER_LETTER * _letters(phrase) for phrase in phrases]
+    lm_words = functools.cache(table.lm_words)
+    split = [[word for own in phrase.split() for word in lm_words(own)] for phrase in phrases]
+    costs = _costs(lm, sorted({word for words in split for word in words}))
+    return [
+        PER_LETTER_WITH_LM * _letters(phrase)
+        + lm_scale * sum(max(costs[word] - RARE_COST, 0.0) for word in words)
+        for phrase, words in zip(phrases, split)
+    ]
+
+
+def _letters(phrase: str) -> int:
+    characters = 0 if phrase.isascii() else len(HAN_OR_KANA.findall(phrase))
+    words = (HAN_OR_KANA.sub(" ", phrase) if characters else phrase).split()
+    return _LETTERS_PER_CHARACTER * characters + sum(min(len(w), _MOST_LETTERS) for w in words)
+
+
+def _costs(lm: StaticModel, words: Sequence[str]) -> dict[str, float]:
+    """−log P(word), with no context."""
+    if not words:
+        return {}
+    model = model_of(Scorer(lm, static=True))
+    ids, state = model.vocabulary.ids(words), model.start(sentence_start=False)[None]
+    known = -model.peek(state, np.zeros(len(ids), dtype=np.int64), ids)
+    unknown = _UNKNOWN_COST + _COST_PER_LETTER * np.array(list(map(_letters, words)))
+    return dict(zip(words, np.where(ids == UNKNOWN, unknown, known).clip(max=_MOST_COST).tolist()))
