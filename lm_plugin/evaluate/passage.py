@@ -1,4 +1,4 @@
-"""A picture of adaptation at work: the topic mixture word by word, and what each word gained."""
+"""A picture of adaptation at work: the topic weights word by word, and what each word gained."""
 
 from __future__ import annotations
 
@@ -25,11 +25,11 @@ _GAIN_COLOUR, _LOSS_COLOUR = "#009e73", "#d55e00"
 
 
 class Passage(NamedTuple):
-    """``gains`` are in bits against the static model; ``mixtures`` are θ after each word."""
-
     words: list[str]
+    #: float64 [words]: the bits that each word gained over the static model.
     gains: Array
-    mixtures: Array
+    #: float32 [words, topics]: the topic weights after each word.
+    topic_weights: Array
 
 
 def follow_passage(
@@ -41,11 +41,11 @@ def follow_passage(
     gains = (
         word_scores(scorer, [opening], history)[1] - word_scores(Scorer(scorer.lm), [opening])[1]
     )
-    state, mixtures = scorer.start(history), []
+    state, weights = scorer.start(history), []
     for word in words:
         state = scorer.step(state, word)[1]
-        mixtures.append(scorer.mixture(state))
-    return Passage(words, gains[: len(words)] / math.log(2), np.array(mixtures))
+        weights.append(scorer.mixture(state))
+    return Passage(words, gains[: len(words)] / math.log(2), np.array(weights))
 
 
 def check_picture(path: PathLike) -> str:
@@ -69,18 +69,18 @@ def draw_passage(passage: Passage, topic_words: Sequence[Sequence[str]], path: P
         figure = Figure(figsize=size, layout="constrained")
         panels = figure.subplots(2 if topic_words else 1, sharex=True, squeeze=False)[:, 0]
         if topic_words:
-            _draw_mixtures(panels[0], passage.mixtures, topic_words)
+            _draw_topics(panels[0], passage.topic_weights, topic_words)
         _draw_gains(panels[-1], passage)
         with writing(path) as stream:
             figure.savefig(stream, format=image_format, dpi=110)
 
 
-def _draw_mixtures(axes: Any, mixtures: Array, topic_words: Sequence[Sequence[str]]) -> None:
-    shown = np.argsort(-mixtures.mean(axis=0))[: len(_TOPIC_COLOURS)]
+def _draw_topics(axes: Any, weights: Array, topic_words: Sequence[Sequence[str]]) -> None:
+    shown = np.argsort(-weights.mean(axis=0))[: len(_TOPIC_COLOURS)]
     labels = [" ".join(topic_words[topic][:4]) for topic in shown]
-    bands = axes.stackplot(range(len(mixtures)), mixtures[:, shown].T, colors=_TOPIC_COLOURS)
+    bands = axes.stackplot(range(len(weights)), weights[:, shown].T, colors=_TOPIC_COLOURS)
     axes.legend(bands, labels, loc="lower left", bbox_to_anchor=(0, 1), ncols=2, frameon=False)
-    axes.set_ylabel(f"Share of the {len(shown)} main topics, of {mixtures.shape[1]}")
+    axes.set_ylabel(f"Weights of the {len(shown)} main topics, of {weights.shape[1]}")
 
 
 def _draw_gains(axes: Any, passage: Passage) -> None:

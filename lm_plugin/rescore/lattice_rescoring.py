@@ -100,9 +100,10 @@ class LatticeRescorer:
 
     def history_after(self, hypothesis: Hypothesis, history: History | None) -> History:
         """The history that a document's next utterance starts from."""
-        if self.tokens and self.tokens.unit == "token":
-            return self._word_scorer.read([hypothesis.tokens or ""], history)
-        return self._word_scorer.read([hypothesis.text], history)
+        if self.tokens is None:
+            return self._word_scorer.read([hypothesis.text], history)
+        ids = self.tokens.ids((hypothesis.tokens or "").split()).tolist()
+        return self._word_scorer.read([self.tokens.units(ids)], history)
 
     def rescore_documents(
         self,
@@ -182,6 +183,8 @@ class LatticeRescorer:
     def _label_scores(self, ids: Array, weights: PathWeights) -> Array:
         """What each label adds to its weighted log-probability."""
         scores = weights.label_bonus + weights.lm_scale * self._unknown_shift * (ids == UNKNOWN)
+        if self.tokens:  # Punctuation that the LM does not see costs nothing, and earns nothing.
+            scores -= weights.label_bonus * np.append(~self.tokens.earns_bonus, False)[ids]
         scores[FINAL] = 0
         return scores
 

@@ -3,21 +3,20 @@
 from __future__ import annotations
 
 import math
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
-from itertools import chain, zip_longest
+from collections.abc import Mapping, Sequence
+from itertools import zip_longest
 from typing import NamedTuple
 
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.base.errors import LmPluginError
 from lm_plugin.base.progress import progress
+from lm_plugin.rescore.lm_input import have_tokens, lm_input
 from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.rescore.weights import WEIGHT_NAMES, RescoringWeights
 from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
-from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
 from lm_plugin.scoring.two_pass import surrounding_histories
 from lm_plugin.text.documents import sentence_words
 from lm_plugin.text.transcripts import documents_to_adapt
@@ -76,7 +75,7 @@ def score_lists(
     """
     if two_pass and not scorer.adapts:
         raise LmPluginError("a second pass only helps a model that adapts; add topics or cache")
-    if weights.token_bonus and not _have_tokens(lists):
+    if weights.token_bonus and not have_tokens(lists):
         cure = 'give each hypothesis its "tokens", or use word_bonus'
         raise LmPluginError(f"token_bonus needs the acoustic model's tokens; {cure}")
     table = _Table(lists, scorer, weights)
@@ -121,7 +120,7 @@ class _Table:
 
     def __init__(self, lists: Sequence[NbestList], scorer: Scorer, weights: RescoringWeights):
         self._scorer, self._weights = scorer, weights
-        self._sentences, unknown = _sentences(lists, scorer)
+        self._sentences, unknown, _ = lm_input(lists, scorer)
         shape = padded_shape(lists)
         scores, features = np.full(shape, -np.inf), np.zeros((*shape, len(WEIGHT_NAMES)))
         for row, nbest in enumerate(lists):
@@ -147,38 +146,3 @@ class _Table:
             self.scored.features[(*cells, _LOG_PROB)] = np.maximum(shifted, _LOWEST_LOG_PROB)
         choices = self.scored.choices(self._weights, np.asarray(rows)).tolist()
         return [(self._sentences[row] or [[]])[choice] for row, choice in zip(rows, choices)]
-
-
-def _have_tokens(lists: Sequence[NbestList]) -> bool:
-    return all(hyp.tokens is not None for nbest in lists for hyp in nbest.hyps)
-
-
-def _sentences(
-    lists: Sequence[NbestList], scorer: Scorer
-) -> tuple[list[list[list[str]]], set[str]]:
-    """Each hypothesis as the model's units, words or tokens, and the units that it lacks."""
-
-    def unknown_in(units: Counter[str], spell: Callable[[str], str] = str) -> Counter[str]:
-        ids = scorer.vocabulary.ids(map(spell, units)).tolist()
-        return Counter({unit: units[unit] for unit, i in zip(units, ids) if i == UNKNOWN})
-
-    def oov_rate(units: Counter[str], spell: Callable[[str], str] = str) -> float:
-        return sum(unknown_in(units, spell).values()) / max(sum(units.values()), 1)
-
-    def split(field: str) -> tuple[list[list[list[str]]], Counter[str]]:
-        texts = [[sentence_words(getattr(hyp, field)) for hyp in nbest.hyps] for nbest in lists]
-        return texts, Counter(chain.from_iterable(chain.from_iterable(texts)))
-
-    sentences, units = split("text")
-    if (rate := oov_rate(units)) > HIGH_OOV_RATE:
-        if _have_tokens(lists):
-            as_tokens, tokens = split("tokens")
-            if oov_rate(tokens) <= HIGH_OOV_RATE:
-                return as_tokens, set(unknown_in(tokens))
-        lacks = f"the model lacks {rate:.0%} of the hypotheses' words"
-        if min(oov_rate(units, str.upper), oov_rate(units, str.lower)) < rate / 2:
-            raise LmPluginError(f"{lacks}, as they differ in letter case; train it in their case")
-        warn(
-            f"{lacks}; train it on text like theirs or, for a token model, add tokens to the lists"
-        )
-    return sentences, set(unknown_in(units))

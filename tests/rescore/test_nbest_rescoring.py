@@ -109,12 +109,22 @@ def test_a_token_model_scores_the_tokens():
     assert features[:3] == pytest.approx([scorer.score("▁FER RY ▁LEFT"), 2, 0])
 
 
+@pytest.mark.parametrize(
+    "written", ["a b c ab a b c d e", "A b, c. “Ab” a b c d e!", "A B C AB A B C D E."]
+)
+def test_case_and_punctuation_are_kept_but_not_scored(lm, written):
+    def best(text):
+        return lm_plugin.rescore([NbestList("a", [Hypothesis(text, 0)])], Scorer(lm))[0].hyps[0]
+
+    with pytest.warns(LmPluginWarning, match="the hypotheses differ in") as caught:
+        assert best(written)[:2] == (written, best("A B C AB A B C D E").score)
+    assert len(caught) == 1
+
+
 def test_set_up_mistakes_are_caught(lm):
     def lists(*texts):
         return [NbestList(f"u{i}", [Hypothesis(text, 0)]) for i, text in enumerate(texts)]
 
-    with pytest.raises(LmPluginError, match="letter case"):
-        score_lists(lists("a b c"), Scorer(lm), WEIGHTS)
     with pytest.warns(LmPluginWarning, match="lacks 50%"):
         score_lists(lists("A FERRY"), Scorer(lm), WEIGHTS)
     with pytest.warns(LmPluginWarning, match="no history carries over"):
