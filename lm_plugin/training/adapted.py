@@ -4,20 +4,22 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
 from lm_plugin.adapt.bundling import topics_of
 from lm_plugin.adapt.topics import Topics
-from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import BudgetError, LmPluginError, warn
 from lm_plugin.base.progress import status
 from lm_plugin.base.sizes import format_size
 from lm_plugin.models.backoff.budget import FEWEST_WORDS
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.bundle import Bundle, StoredWeights
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.target import Target
 from lm_plugin.models.training_data import limit_vocabulary
 from lm_plugin.ngram.counts import DEFAULT_ORDER, Counts
+from lm_plugin.ngram.pruning import TablePruner
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 from lm_plugin.training.held_out import FINDINGS, LEAST_WORDS, TRIAL_WORDS, HeldOut
@@ -26,7 +28,7 @@ from lm_plugin.training.split import TopicValue, best_split
 # For the bundle's own header, and for tuned weights to be stored in it later.
 _RESERVED_BYTES = 800
 # What is assumed of topics that were not tried on held-out text: the figures of 52M words of books.
-_USUAL_FINDINGS = {"topics_gain": 0.12, "cache_gain": 0.1, "words": 52_000_000}
+_USUAL_FINDINGS = {"topics_gain": 0.19, "cache_gain": 0.26, "words": 52_000_000}
 _USUAL_HALF_BYTES = 100_000
 # Topics keep half of their gain in about this fraction of their bytes.
 _HALF_GAIN_FRACTION = 1 / 64
@@ -82,19 +84,25 @@ def train_adapted(
 
 
 def compress_bundle(
-    bundle: Bundle, target: Target, compress_static: Callable[[Target], StaticModel]
+    bundle: Bundle, target: Target, compress_static: Callable[[Any, Target], StaticModel]
 ) -> Bundle:
     """The same kind of model in fewer bytes, split as training would split them."""
     if target.size is not None and bundle.nbytes <= target.size and target.bits is None:
         return bundle
     topics = topics_of(bundle)
+    static: Any = bundle.static
     topic_bytes = topics.nbytes if topics else 0
-    if target.size is not None and topics is not None:
-        frequencies: Array = bundle.word_frequencies()[len(SPECIAL_WORDS) :]
-        counts = frequencies * _findings(topics)["words"]
-        split = best_split(target.size - _RESERVED_BYTES, counts, _value_of(topics), False)
-        topic_bytes = split.topic_bytes
-    result = _fitted(compress_static, target, topics, topic_bytes, bundle.cache, bundle.weights)
+    if target.size is not None and bundle.adaptation:
+        counts = bundle.word_frequencies()[len(SPECIAL_WORDS) :] * _findings(topics)["words"]
+        words, topic_bytes, _ = best_split(
+            target.size - _RESERVED_BYTES, counts, _value_of(topics), fixed_words=False
+        )
+        if isinstance(static, BackoffModel) and words > FEWEST_WORDS:
+            target = replace(target, choose_words=False)
+            if words < len(counts):
+                static = TablePruner(static.unpack()).with_words(words).table
+    make = partial(compress_static, static)
+    result = _fitted(make, target, topics, topic_bytes, bundle.cache, bundle.weights)
     if topics is not None and not result.has_topics:
         warn("in so few bytes n-grams gain more than topics, so the topics are left out")
     return result

@@ -44,7 +44,7 @@ def compress(
     target = Target.of(size, ngrams, bits)
     opened = load(model) if isinstance(model, (str, os.PathLike)) and is_container(model) else model
     if isinstance(opened, Bundle):
-        return compress_bundle(opened, target, partial(_compress_static, opened.static))
+        return compress_bundle(opened, target, _compress_static)
     # Any other family is refused, and the path tells the user which file that was.
     return _compress_static(
         opened if isinstance(opened, (BackoffModel, UnitModel)) else model, target

@@ -1,7 +1,8 @@
 """Dividing a number of bytes between words, topics and n-grams.
 
-Each of the three has a curve of what it gains for its bytes, in nats for each word of text, and the
-split with the greatest sum is taken. docs/adaptation.md says how the constants were measured.
+Each of the three has a curve of what it gains for its bytes, and the split with the greatest sum is
+taken. The unit is a nat of n-gram probability for each word of text. The gains of words and of
+topics are converted to it by the errors that they save; docs/adaptation.md has the measurements.
 """
 
 from __future__ import annotations
@@ -14,8 +15,10 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.models.backoff.budget import FEWEST_WORDS
 
 # A word that the model lacks costs about as many recognition errors as this many nats do.
-_NATS_PER_KNOWN_WORD = 20.0
+_NATS_PER_KNOWN_WORD = 15.0
 _BYTES_PER_WORD = 5.3
+# A nat that topics gain on held-out text saves as many errors as this much of an n-gram's nat.
+_NATS_PER_TOPIC_NAT = 0.35
 # Rare words are rarer in new text than in the text that they were counted in.
 _COUNT_DISCOUNT = 0.75
 # With B bytes of n-grams, a model loses scale · ln(1 + knee / B) to one that has them all.
@@ -28,7 +31,7 @@ _FIXED_BYTES = 1500
 
 
 class TopicValue(NamedTuple):
-    """Topics that are shrunk to T bytes gain ``gain · T / (T + half_bytes)``."""
+    """Topics that are shrunk to T bytes gain ``gain · T / (T + half_bytes)`` on held-out text."""
 
     gain: float
     half_bytes: float
@@ -62,7 +65,7 @@ def best_split(size: int, word_counts: Array, topics: TopicValue, fixed_words: b
     knee = _KNEE_BYTES_PER_WORD_OF_TEXT * total
     gains = (
         _NATS_PER_KNOWN_WORD * coverage[words]
-        + topics.gain * topic_bytes / (topic_bytes + topics.half_bytes)
+        + _NATS_PER_TOPIC_NAT * topics.gain * topic_bytes / (topic_bytes + topics.half_bytes)
         - _NGRAM_LOSS_SCALE * np.log1p(knee / np.maximum(ngram_bytes, 1))
     )
     # If nothing fits, the first cell wins: the fewest words, and no topics.
