@@ -8,13 +8,13 @@ from __future__ import annotations
 
 import functools
 import sys
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any
 
 import lm_plugin
 from lm_plugin import ErrorRate, Scorer
-from lm_plugin.base.sizes import format_size
+from lm_plugin.base.sizes import format_size, parse_size
 from lm_plugin.ngram.counts import Counts, count_ngrams
 from lm_plugin.text.corpus import Corpus, read_corpus
 from lm_plugin.training.held_out import learn_topics
@@ -28,7 +28,7 @@ TOPIC_BYTES = {
     4_000_000: 1_000_000,
     16_000_000: 1_000_000,
 }
-#: Further sizes of --adapt, to find where it reaches KenLM.
+#: At any other size only --adapt is run. These show where it reaches KenLM.
 MORE_SIZES = (2_400_000, 6_000_000)
 WAV2VEC2 = "facebook/wav2vec2-base-960h"
 
@@ -39,9 +39,9 @@ class Models:
     def __init__(self, books: Path, work: Path) -> None:
         self._books, self._work = books, work
 
-    def systems(self) -> Iterator[tuple[str, int, Scorer]]:
+    def systems(self, sizes: Iterable[int]) -> Iterator[tuple[str, int, Scorer]]:
         """Each system's name, the bytes of its files, and its scorer."""
-        for size in sorted({*TOPIC_BYTES, *MORE_SIZES}):
+        for size in sorted(sizes):
             if size in TOPIC_BYTES:
                 yield "Static", (lm := self._static(size)).nbytes, Scorer(lm)
                 lm, topics = self._static(size - TOPIC_BYTES[size]), self._topics(TOPIC_BYTES[size])
@@ -107,10 +107,11 @@ def contents(scorer: Scorer) -> list[str]:
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--kenlm", type=Path, help="KenLM's unpruned trigram, as a binary file")
+    parser.add_argument("--sizes", nargs="+", type=parse_size, default=[*TOPIC_BYTES, *MORE_SIZES])
     parser.add_argument("--work", type=Path, default=Path("exp/adaptation"))
     parser.add_argument("--dtype", default="bfloat16", help="what wav2vec2 computes in")
     arguments = parser.parse_args()
-    systems = list(Models(arguments.data / "books", arguments.work).systems())
+    systems = list(Models(arguments.data / "books", arguments.work).systems(arguments.sizes))
     if arguments.kenlm:
         kenlm = Scorer(lm_plugin.load(arguments.kenlm))
         systems.append(("KenLM, unpruned", arguments.kenlm.stat().st_size, kenlm))
