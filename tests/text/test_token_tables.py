@@ -54,9 +54,9 @@ def test_a_line_with_only_an_id_is_the_space(tmp_path):
         ("THE FERRY LEFT\n", ":1: expected"),
         ("<blk>,0\nA,1\n", ":1: expected"),
         ("<blk>\n\nA\n", ":2: an empty line"),
-        ('{"A": 0, "B"', "cut short"),
+        ('{"A": 0,\n\n"B"', ":3: is JSON that is cut short"),
         ('{"model": {"vocab": []}}', "fewer than two"),
-        ('{"vocab_size": 32, "layers": [1]}', "not a map from tokens"),
+        ('{"vocab_size": 32, "layers": [1]}', "not a map from tokens.*'layers'"),
     ],
 )
 def test_a_bad_table_is_refused_with_its_cause(tmp_path, content, cause):
@@ -135,7 +135,10 @@ def json_files(tmp_path, **files):
 
 def test_a_dicts_values_are_the_ids():
     by_id = {index: symbol for symbol, index in LETTERS.items()}
-    for tokens in (dict(sorted(LETTERS.items())), by_id, {"eng": LETTERS}):
+    written_otherwise = [
+        {s: kind(i) for s, i in LETTERS.items()} for kind in (str, float, np.int64)
+    ]
+    for tokens in (dict(sorted(LETTERS.items())), by_id, {"eng": LETTERS}, *written_otherwise):
         table = token_table(tokens)
         assert (table.symbols, table.blank, table.unknown) == (list(LETTERS), 4, 3)
     with pytest.raises(LmPluginError, match="dict_keys is not a token table"):

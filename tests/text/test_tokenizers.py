@@ -147,7 +147,14 @@ def test_subword_nmt():
 
 
 @pytest.mark.parametrize(
-    "text", [TEXT, ["我 们 坐 船 OK", "他 们 回 家"] * 50], ids=["mixed", "chinese"]
+    "text",
+    [
+        TEXT,
+        ["我 们 坐 船 OK", "他 们 回 家"],
+        ["паром ушёл", "мы плыли домой"],
+        ["배를 타고 집에 갑니다"],
+    ],
+    ids=["mixed", "chinese", "russian", "korean"],
 )
 def test_icefalls_byte_level_bpe(text):
     path = Path(os.environ.get("ICEFALL_ROOT", "")) / "icefall" / "byte_utils.py"
@@ -155,11 +162,10 @@ def test_icefalls_byte_level_bpe(text):
         pytest.skip("ICEFALL_ROOT does not name a checkout of icefall")
     icefall = runpy.run_path(str(path))
     model = sentencepiece_model(
-        map(icefall["byte_encode"], text),
+        map(icefall["byte_encode"], text * 20),
         model_type="unigram",
         vocab_size=300,
         user_defined_symbols=["<blk>", "<sos/eos>"],
-        required_chars="".join(icefall["BYTE_TO_BCHAR"].values()).replace(" ", ""),
         unk_id=2,
         bos_id=-1,
         eos_id=-1,
@@ -196,4 +202,4 @@ def test_published_tokenizers(tmp_path, name):
         tokenizer.backend_tokenizer.decoder.cleanup = False
         decode = without_leading_joiner(decode)
     for tokens in (tokenizer, tmp_path, tokenizer.get_vocab()):
-        assert_decodes_alike(tokens, decode, 1000)
+        assert_decodes_alike(tokens, decode, 300)

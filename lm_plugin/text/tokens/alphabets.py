@@ -27,7 +27,8 @@ def _icefall_bytes() -> dict[str, int]:
     Letters that sentencepiece's NFKC normalisation would change are passed over.
     """
     letters = (c for c in map(chr, range(0x100, 0x200)) if unicodedata.is_normalized("NFKC", c))
-    return {chr(byte) if 0x20 <= byte < 0x7F else next(letters): byte for byte in range(256)}
+    own = {chr(byte) if 0x20 <= byte < 0x7F else next(letters): byte for byte in range(256)}
+    return own | {"⁇": 0x20}  # What sentencepiece writes for an unknown piece.
 
 
 _BYTE_OF = {"gpt2": _gpt2_bytes(), "icefall": _icefall_bytes()}
@@ -63,18 +64,18 @@ def find_alphabet(symbols: Sequence[str]) -> Alphabet:
         inside = sum(all(letter in _BYTE_OF["gpt2"] for letter in text) for text in texts)
         if inside > 0.9 * len(texts):
             return "gpt2"
-    return "icefall" if _is_icefalls(texts, letters) else "text"
+    return "icefall" if _is_icefalls(texts) else "text"
 
 
-def _is_icefalls(texts: Sequence[str], letters: set[str]) -> bool:
+def _is_icefalls(texts: Sequence[str]) -> bool:
     """Latvian and Croatian also fit in this alphabet, but their tokens are not UTF-8 in it."""
-    if not letters <= _BYTE_OF["icefall"].keys():
+    letters = {letter for text in texts for letter in text if not letter.isascii()}
+    # A few symbols outside the alphabet may have been added by hand.
+    if len(letters - _BYTE_OF["icefall"].keys()) > 0.05 * len(letters):
         return False
     # No language has so many of these letters, nor those of the first bytes of Han characters.
-    if sum(not letter.isascii() for letter in letters) > 100 or len(letters & set("ƋƌƍƎƏƐ")) > 1:
+    if len(letters) > 50 or len(letters & set("ƋƌƍƎƏƐ")) > 1:
         return True
-    if any(text in ("š", "č", "ž", "ā") for text in texts):
-        return False
     merged = [to_bytes(text, "icefall") for text in texts if len(text) > 1]
     is_utf8 = all(map(_UTF8_STRETCH.fullmatch, merged))
     return is_utf8 and any(map(_LEAD_AND_CONTINUATION.search, merged))

@@ -71,8 +71,9 @@ def _is_nested(vocabulary: Mapping[Any, Any]) -> bool:
 def _parse(path: Path, text: str) -> Any:
     try:
         return json.loads(text)
-    except (ValueError, RecursionError):
-        raise file_error(path, "is JSON that is cut short or damaged; copy it again") from None
+    except (ValueError, RecursionError) as error:
+        message = "is JSON that is cut short or damaged; copy it again"
+        raise file_error(path, message, getattr(error, "lineno", None)) from None
 
 
 def _beside(path: Path, name: str) -> dict[str, Any]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import re
 from collections.abc import Iterable
 from typing import NamedTuple
 
@@ -10,6 +11,8 @@ from lm_plugin.text.tokens.markers import Hints, is_boundary
 
 #: What errors call a table that came from no file.
 IN_MEMORY = "token table"
+
+_ID = re.compile(r"([0-9]{1,18})(\.0)?")
 
 
 class Listing(NamedTuple):
@@ -48,13 +51,19 @@ def by_id(source: str, entries: Iterable[tuple[int | None, str, int]]) -> Listin
 
 def from_pairs(source: str, pairs: Iterable[tuple[object, object]]) -> Listing:
     """The items of a map from symbols to ids, or from ids to symbols."""
+    items = list(pairs)
+    if all(_as_id(key) is not None and isinstance(value, str) for key, value in items):
+        items = [(value, key) for key, value in items]
     entries = []
-    for key, value in pairs:
-        symbol, index = (value, key) if isinstance(value, str) else (key, value)
-        # JSON can only have strings for keys.
-        if isinstance(index, str) and index.isascii() and index.isdigit():
-            index = int(index[:18])
-        if not isinstance(symbol, str) or not hasattr(index, "__index__") or index.__index__() < 0:
-            raise file_error(source, "is not a map from tokens to ids; give the model's vocab.json")
-        entries.append((None, symbol, index.__index__()))
+    for symbol, value in items:
+        if not isinstance(symbol, str) or (index := _as_id(value)) is None:
+            found = f"is not a map from tokens to ids, as it has {symbol!r:.40}: {value!r:.40}"
+            raise file_error(source, f"{found}; give the model's vocab.json")
+        entries.append((None, symbol, index))
     return by_id(source, entries)
+
+
+def _as_id(value: object) -> int | None:
+    """JSON has only strings for keys, and some writers give whole numbers a decimal point."""
+    found = _ID.fullmatch(str(value))
+    return int(found[1]) if found else None

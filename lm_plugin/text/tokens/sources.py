@@ -67,10 +67,11 @@ def _from_path(name: str) -> Listing:
         path = _table_in(path)
     if _is_sentencepiece(path):
         return _read_sentencepiece(path)
-    lines = list(read_lines(path))
-    text = "".join(line for _, line in lines)
+    every_line = list(read_lines(path, keep_blank=True))
+    lines = [(number, line) for number, line in every_line if line]
+    text = "\n".join(line for _, line in every_line)
     # A list of symbols may also start with `{` and `"`, but then each is a line of its own.
-    if _JSON.match(text) and (len(lines[0][1]) > 1 or len(lines[1][1]) > 1):
+    if _JSON.match(text.lstrip()) and (len(lines[0][1]) > 1 or len(lines[1][1]) > 1):
         return hugging_face.from_json(path, text, language)
     if language is not None:
         raise file_error(path, f"has no languages to choose from; leave out :{language}")
@@ -120,7 +121,8 @@ def _from_lines(source: str, lines: Sequence[tuple[int, str]]) -> Listing:
     entries = []
     for number, row in rows:
         if len(row) not in (1, 2) or not _NUMBER.fullmatch(row[-1]):
-            raise file_error(source, "expected `SYMBOL ID`, as in icefall's tokens.txt", number)
+            expected = "expected `SYMBOL ID` as in icefall's tokens.txt, a symbol a line, or JSON"
+            raise file_error(source, expected, number)
         # A line with only an id is that of the space.
         entries.append((number, row[0] if len(row) == 2 else " ", int(row[-1])))
     symbols = [symbol for _, symbol, _ in entries]
