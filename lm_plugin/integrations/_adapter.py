@@ -1,4 +1,4 @@
-"""What every adapter shares: a scorer, the document's history, and a memory of repeated steps."""
+"""What every adapter shares: a scorer, the document's history, and a cache of repeated steps."""
 
 from __future__ import annotations
 
@@ -11,14 +11,18 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.spellings import Spellings
-from lm_plugin.text.tokens.table import Tokens, TokenTable, token_symbols
+from lm_plugin.text.tokens.table import Tokens, TokenTable, token_table
 
-# A search repeats a step within a few frames or never, and a small memory stays in the CPU's cache.
-_REMEMBERED_STEPS = 4096
+# A search repeats a step within a few frames or never, so a small cache is enough.
+_CACHED_STEPS = 4096
 
 
 class Adapter:
-    """No decoder says which utterance a hypothesis is of, so all start from one :attr:`history`."""
+    """The base of the objects that go into other people's decoders.
+
+    Those decoders do not say which utterance a hypothesis belongs to, so every hypothesis starts
+    from the same :attr:`history`.
+    """
 
     def __init__(self, scorer: Scorer) -> None:
         self.scorer = checked(scorer)
@@ -36,39 +40,39 @@ class Adapter:
         self._start, self._history = self.scorer.start(history), history
 
     def read(self, recognised: str | Iterable[int]) -> None:
-        """Add to the history: an utterance's token ids, or lines written as the LM's text is."""
+        """Add to the history.
+
+        Args:
+            recognised: One utterance's token ids, or a text with a sentence a line. For a model
+                of tokens, the text has a space between tokens.
+        """
         if not isinstance(recognised, str):
-            sentences = [table_of(self.scorer).units(self._token_ids(recognised))]
+            tokens = checked_token_ids(recognised, self.scorer.end)
+            sentences = [table_of(self.scorer).units(tokens)]
         else:
             table = self.scorer.vocabulary
             of_words = isinstance(table, TokenTable) and table.unit != "token"
-            spellings = table_of(self.scorer).spellings if of_words else {}
-            lines = filter(None, map(split_words, recognised.splitlines()))
-            sentences = [[spellings.get(word, word) for word in line] for line in lines]
+            split = table_of(self.scorer).lm_words if of_words else split_words
+            sentences = list(filter(None, map(split, recognised.splitlines())))
         self.history = self.scorer.read(sentences, self.history)
 
     def words(self, tokens: Iterable[int]) -> list[str]:
-        """The words that token ids spell, as the LM spells them."""
-        return table_of(self.scorer).words(self._token_ids(tokens))
+        """The words that an utterance's token ids spell, after the map of spellings.
 
-    def _token_ids(self, tokens: Iterable[int]) -> list[int]:
-        try:
-            ids = [int(token) for token in tokens]
-        except (TypeError, ValueError):
-            raise LmPluginError("expected one utterance's token ids, such as hyps[0]") from None
-        if ids and not 0 <= min(ids) <= max(ids) < self.scorer.end:
-            raise LmPluginError(f"token ids must be from 0 to {self.scorer.end - 1}")
-        return ids
+        Args:
+            tokens: The ids, such as ``hyps[0]``.
+        """
+        return table_of(self.scorer).words(checked_token_ids(tokens, self.scorer.end))
 
 
-class Remembered:
-    """``call(state, id)`` is ``step``, with its latest results kept, but not pickled."""
+class CachedSteps:
+    """``call(state, id)`` is ``step`` behind an LRU cache, which pickling leaves out."""
 
     def __init__(self, step: Callable[[Any, int], tuple[float, Any]]) -> None:
-        self.call = functools.lru_cache(_REMEMBERED_STEPS)(step)
+        self.call = functools.lru_cache(_CACHED_STEPS)(step)
 
     def __reduce__(self) -> tuple[Any, ...]:
-        return Remembered, (self.call.__wrapped__,)
+        return CachedSteps, (self.call.__wrapped__,)
 
 
 def checked(scorer: Scorer) -> Scorer:
@@ -78,12 +82,24 @@ def checked(scorer: Scorer) -> Scorer:
     return scorer
 
 
-def over_tokens(scorer: Scorer, tokens: Tokens, spellings: Spellings | None = None) -> Scorer:
+def checked_token_ids(tokens: Iterable[int], token_count: int) -> list[int]:
+    try:
+        ids = [int(token) for token in tokens]
+    except (TypeError, ValueError, RuntimeError):
+        raise LmPluginError("expected one utterance's token ids, such as hyps[0]") from None
+    if ids and not 0 <= min(ids) <= max(ids) < token_count:
+        raise LmPluginError(f"token ids must be from 0 to {token_count - 1}")
+    return ids
+
+
+def over_tokens(
+    scorer: Scorer, tokens: Tokens, spellings: Spellings | None = None, blank: int | None = None
+) -> Scorer:
     """:meth:`Scorer.over_tokens`, unless the scorer is over these tokens already."""
-    table, symbols = checked(scorer).vocabulary, token_symbols(tokens)
-    if spellings is None and isinstance(table, TokenTable) and table.symbols == symbols:
+    own, table = checked(scorer).vocabulary, token_table(tokens, blank)
+    if spellings is None and isinstance(own, TokenTable) and own.same_tokens(table):
         return scorer
-    return scorer.over_tokens(symbols, spellings)
+    return scorer.over_tokens(table, spellings)
 
 
 def table_of(scorer: Scorer) -> TokenTable:
@@ -99,7 +115,10 @@ def order_of(scorer: Scorer) -> int:
 
 @functools.cache
 def with_base(adapter: Any, base: Any) -> Any:
-    """An adapter as a subclass of a decoder's own class, which is imported only when needed."""
+    """A class that derives from both ``adapter`` and ``base``, a decoder's own LM class.
+
+    It is made at run time, so that the decoder's package is imported only when it is used.
+    """
 
     def __init__(self: Any, *arguments: Any) -> None:
         base.__init__(self)

@@ -8,17 +8,18 @@ from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.vocabulary import SPECIAL_WORDS, UNKNOWN
 
-# Of the shorter list, as a small model rightly lacks most of a large lexicon.
-_LEAST_SHARE = 0.1
+# The overlap is measured against the shorter of the two lists, because a small model rightly
+# lacks most of a large lexicon.
+_LEAST_OVERLAP = 0.1
 
 
 def checked_ids(scorer: Scorer, words: Sequence[str], source: str) -> list[int]:
-    """The LM's id for each word. Were they nearly all ``<unk>``, it would quietly do nothing."""
+    """The LM's id for each word, with an error if it knows none and a warning if it knows few."""
     ids = scorer.vocabulary.ids(words).tolist()
     ordinary = [index for word, index in zip(words, ids) if word not in SPECIAL_WORDS]
     cure = "check its letter case and units"
     if (known := len(ordinary) - ordinary.count(UNKNOWN)) == 0:
         raise LmPluginError(f"the LM knows no word of the {source}; {cure}")
-    if known < _LEAST_SHARE * min(len(ordinary), len(scorer.vocabulary)):
+    if known < _LEAST_OVERLAP * min(len(ordinary), len(scorer.vocabulary)):
         warn(f"the LM knows only {known} of the {source}'s {len(ordinary)} words; {cure}")
     return ids

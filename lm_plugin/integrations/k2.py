@@ -12,6 +12,7 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.export.grammar import DISAMBIGUATION, build_grammar
 from lm_plugin.integrations._adapter import checked
 from lm_plugin.integrations._k2_fsa import fsa_of, lattices_of
+from lm_plugin.integrations._weights import LmWeights, one_of
 from lm_plugin.integrations._word_lists import checked_ids
 from lm_plugin.models.loading import load_table
 from lm_plugin.models.protocol import StaticModel
@@ -23,7 +24,7 @@ from lm_plugin.scoring.history import History
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.symbols import Symbols, label_symbols, symbol_labels
-from lm_plugin.text.tokens.table import Tokens
+from lm_plugin.text.tokens.table import Tokens, token_table
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 
 __all__ = ["Rescorer", "decoding_graph", "grammar"]
@@ -41,11 +42,18 @@ def grammar(
 ) -> Any:
     """G as icefall's rescoring functions take it: a vector of one arc-sorted ``k2.Fsa``.
 
-    ``rescore_with_whole_lattice`` needs ``self_loops``. With ``backoff="#0"``, G is a transducer
-    from ``#0`` to epsilon on its back-off arcs, to be composed with a lexicon.
+    Args:
+        lm: A back-off model, or its file.
+        symbols: The words' labels: words.txt, a dict or a ``k2.SymbolTable``.
+        backoff: The label of the back-off arcs, ``"epsilon"`` or ``"#0"``. With ``"#0"``, G is a
+            transducer from that to epsilon, to be composed with a lexicon.
+        self_loops: Add the epsilon self-loops that ``rescore_with_whole_lattice`` needs.
+        device: Where to put the graph.
 
-    >>> G = grammar("books.lmp", "lang/words.txt", self_loops=True)
-    >>> rescore_with_whole_lattice(lattice, G, lm_scale_list=[0.3, 0.5])
+    >>> from lm_plugin.integrations.k2 import grammar
+    >>> G = grammar("books.lmp", {"<eps>": 0, "THE": 1, "FERRY": 2}, self_loops=True)
+    >>> G.shape
+    (1, None, None)
     """
     if backoff not in _BACKOFFS:
         raise LmPluginError(unknown_name("back-off label", backoff, _BACKOFFS))
@@ -58,36 +66,74 @@ def grammar(
 
 def decoding_graph(
     lm: StaticModel | PathLike,
-    tokens: Symbols,
+    tokens: Tokens,
     *,
-    scale: float,
+    lm_scale: float | None = None,
     token_bonus: float = 0.0,
+    word_bonus: float = 0.0,
+    scale: float | None = None,
     device: Any = "cpu",
 ) -> Any:
     """A token model as the graph of ``fast_beam_search``, in place of ``k2.trivial_graph``.
 
-    >>> graph = decoding_graph("tokens.lmp", "lang/tokens.txt", scale=0.1)
-    >>> fast_beam_search_one_best(model, graph, encoder_out, lens, 20.0, 64, 8)
+    Args:
+        lm: A back-off model of tokens, or its file.
+        tokens: The acoustic model's tokens. k2 takes id 0 for the blank.
+        lm_scale: The weight of the LM's log-probability. It has no default.
+        token_bonus: Added for each token.
+        word_bonus: Added for each token that holds a word boundary.
+        scale: Another name for ``lm_scale``.
+        device: Where to put the graph.
+
+    >>> from lm_plugin.integrations.k2 import decoding_graph
+    >>> lm = lm_plugin.train(lm_plugin.Sentences(["▁THE ▁FER RY"]), smoothing="witten-bell")
+    >>> graph = decoding_graph(lm, ["<blk>", "▁THE", "▁FER", "RY"], lm_scale=0.1)
+    >>> sorted(set(graph.labels.tolist()))
+    [-1, 0, 1, 2, 3]
     """
-    k2 = require("k2", "building a k2 graph")
-    table, labels = load_table(lm), symbol_labels(tokens)
-    words = list(table.vocabulary)[len(SPECIAL_WORDS) :]
+    weights = LmWeights(one_of(lm_scale=lm_scale, scale=scale), token_bonus, word_bonus).checked()
+    k2, table = require("k2", "building a k2 graph"), token_table(tokens)
+    if table.blank not in (None, 0):
+        raise LmPluginError(f"k2 takes id 0 for the blank, but this table's is {table.blank}")
+    ngrams, labels = load_table(lm), {symbol: label for label, symbol in enumerate(table.symbols)}
+    words = list(ngrams.vocabulary)[len(SPECIAL_WORDS) :]
     if 2 * sum(word in labels for word in words) < len(words):
         cure = "train a model on tokens, or rescore the lattice with Rescorer"
         raise LmPluginError(f"most of the model's words are not tokens; {cure}")
-    arcs = build_grammar(table, labels, disambiguate=False)
-    scores = (scale * arcs.scores + token_bonus * (arcs.labels > 0)).astype(np.float32)
-    return k2.arc_sort(fsa_of(arcs._replace(scores=scores), with_outputs=True).to(device))
+    arcs = build_grammar(ngrams, labels, disambiguate=False)
+    bonuses = token_bonus + word_bonus * table.breaks_word[arcs.labels.clip(0)]
+    # Labels below 1 are those of back-off arcs and final arcs.
+    scores = weights.lm_scale * arcs.scores + np.where(arcs.labels > 0, bonuses, 0)
+    fsa = fsa_of(arcs._replace(scores=scores.astype(np.float32)), with_outputs=True)
+    return k2.arc_sort(fsa.to(device))
 
 
 class Rescorer:
     """Rescores k2 lattices with exact back-off, and with adaptation if the scorer has it.
 
-    A lattice's ``aux_labels``, or else its labels, stand for ``words`` or for ``tokens``. Its
-    ``lm_scores``, if it has them, are taken out, and put back times ``graph_scale``.
+    A lattice's ``aux_labels``, or else its labels, stand for ``words`` or for ``tokens``.
 
-    >>> rescorer = Rescorer(scorer, tokens="lang/tokens.txt", scale=0.4, bonus=0.8)
-    >>> [hyps[0].text for hyps in rescorer.lattice(fast_beam_search(...))]
+    Args:
+        scorer: The language model.
+        words: If the labels are words, their table: words.txt, a dict or a ``k2.SymbolTable``.
+        tokens: If the labels are tokens, the acoustic model's tokens.
+        spellings: With ``tokens``, words that the acoustic model spells otherwise than the LM.
+        lm_scale: The weight of the LM's log-probability. It has no default.
+        token_bonus: With ``tokens``, added for each token.
+        word_bonus: Added for each word.
+        scale: Another name for ``lm_scale``.
+        bonus: Another name for ``token_bonus`` or ``word_bonus``, whichever the labels are.
+        graph_scale: The lattice's ``lm_scores`` are taken out, and put back times this.
+        beam: A path is dropped once it is this far behind the best, in natural logs.
+        max_paths: The most paths that are kept at a node.
+        blank: With ``tokens``, the id of the blank if they do not name it.
+
+    >>> from lm_plugin.integrations.k2 import Rescorer
+    >>> import k2
+    >>> scorer = lm_plugin.Scorer(lm_plugin.load("books.lmp"))
+    >>> rescorer = Rescorer(scorer, tokens="tokens.txt", lm_scale=0.4, token_bonus=0.8)
+    >>> [hyps[0].text for hyps in rescorer.lattice(k2.linear_fsa([3, 4, 5]))]
+    ['THE FERRY']
     """
 
     def __init__(
@@ -97,17 +143,31 @@ class Rescorer:
         words: Symbols | None = None,
         tokens: Tokens | None = None,
         spellings: Spellings | None = None,
-        scale: float,
-        bonus: float = 0.0,
+        lm_scale: float | None = None,
+        token_bonus: float | None = None,
+        word_bonus: float | None = None,
+        scale: float | None = None,
+        bonus: float | None = None,
         graph_scale: float = 0.0,
         beam: float = LatticeSettings.beam,
         max_paths: int = LatticeSettings.max_paths,
+        blank: int | None = None,
     ) -> None:
         if (words is None) == (tokens is None):
             raise LmPluginError("say what the lattice's labels are: give either words or tokens")
-        if tokens is None and spellings is not None:
-            raise LmPluginError("spellings go with tokens; words are scored as the table has them")
-        self._settings = LatticeSettings(scale, bonus, graph_scale, beam, max_paths)
+        if tokens is not None:
+            tokens = token_table(tokens, blank)
+            token_bonus = one_of(0.0, token_bonus=token_bonus, bonus=bonus)
+        elif spellings is not None or blank is not None or token_bonus:
+            cure = "leave them out where the labels are words"
+            raise LmPluginError(f"spellings, blank and token_bonus go with tokens; {cure}")
+        else:
+            word_bonus = one_of(0.0, word_bonus=word_bonus, bonus=bonus)
+        lm_scale = one_of(lm_scale=lm_scale, scale=scale)
+        weights = LmWeights(lm_scale, token_bonus or 0.0, word_bonus or 0.0).checked()
+        self._settings = LatticeSettings(
+            **weights._asdict(), graph_scale=graph_scale, beam=beam, max_paths=max_paths
+        )
         self._rescorer = LatticeRescorer(checked(scorer), tokens, spellings)
         table = self._rescorer.tokens
         self._symbols = dict(enumerate(table.symbols)) if table else label_symbols(words)
@@ -117,7 +177,13 @@ class Rescorer:
     def lattice(
         self, lattice: Any, nbest: int = 1, histories: Sequence[History | None] | None = None
     ) -> list[list[Hypothesis]]:
-        """Each utterance's best hypotheses, with ``.text`` and ``.score``; none if it is empty."""
+        """Each utterance's best hypotheses, with ``.text`` and ``.score``; none if it is empty.
+
+        Args:
+            lattice: A ``k2.Fsa``, or a vector of them.
+            nbest: The most different texts to return for an utterance.
+            histories: What each utterance starts from, if the scorer adapts.
+        """
         lattices = lattices_of(lattice, self._symbols)
         return [
             self._rescorer.rescore(each, self._settings, nbest, history)
@@ -127,8 +193,11 @@ class Rescorer:
     def nbest(self, nbest: Any, histories: Sequence[History | None] | None = None) -> Any:
         """The new total of each path of an icefall ``Nbest``, laid out like its ``tot_scores()``.
 
-        >>> nbest = Nbest.from_lattice(lattice, num_paths=100).intersect(lattice)
-        >>> best_path = k2.index_fsa(nbest.fsa, rescorer.nbest(nbest).argmax())
+        ``k2.index_fsa(nbest.fsa, totals.argmax())`` is then the best path.
+
+        Args:
+            nbest: Paths with scores, as ``Nbest.from_lattice(...).intersect(lattice)`` gives them.
+            histories: What each utterance starts from, if the scorer adapts.
         """
         k2, torch = require("k2", "rescoring an Nbest"), require("torch", "rescoring an Nbest")
         paths = lattices_of(nbest.fsa, self._symbols)
@@ -141,7 +210,12 @@ class Rescorer:
         return k2.RaggedTensor(nbest.shape, values)
 
     def history(self, chosen: Hypothesis, history: History | None = None) -> History:
-        """What the document's next utterance starts from, once ``chosen`` has been said."""
+        """What the document's next utterance starts from.
+
+        Args:
+            chosen: One of the hypotheses that :meth:`lattice` gave for an utterance.
+            history: What that utterance started from.
+        """
         return self._rescorer.history_after(chosen, history)
 
 

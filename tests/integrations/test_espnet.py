@@ -2,6 +2,8 @@
 
 import importlib
 import pickle
+import sys
+from pathlib import Path
 from types import SimpleNamespace
 
 import pytest
@@ -12,7 +14,10 @@ from tests.support.acoustic import TOKENS
 from tests.support.fusion import FRAMES, error_rate, text_of, token_scorer, word_scorer
 
 torch = pytest.importorskip("torch")
-pytest.importorskip("espnet", reason="ESPnet is not installed; run `make test-k2`")
+espnet2 = pytest.importorskip("espnet2", reason="see tests/requirements-no-deps.txt")
+
+OLD, NEW = "espnet.nets", "espnet2.legacy.nets"
+NETS = NEW if Path(espnet2.__path__[0], "legacy/nets").is_dir() else OLD
 
 # ESPnet's CTC scorer adds up rows that it has not filled and never reads.
 pytestmark = pytest.mark.filterwarnings("ignore:invalid value encountered in logaddexp")
@@ -22,9 +27,9 @@ END = TOKENS.index("<sos/eos>")
 
 def best_hypotheses(search, lm, weight):
     module, name = search.split(".")
-    prefix_scorer = importlib.import_module("espnet.nets.scorers.ctc").CTCPrefixScorer
+    prefix_scorer = importlib.import_module(f"{NETS}.scorers.ctc").CTCPrefixScorer
     scorers = {"ctc": prefix_scorer(SimpleNamespace(log_softmax=torch.clone), END), "ngram": lm}
-    beam_search = getattr(importlib.import_module(f"espnet.nets.{module}"), name)(
+    beam_search = getattr(importlib.import_module(f"{NETS}.{module}"), name)(
         scorers, {"ctc": 1.0, "ngram": weight}, 4, len(TOKENS), END, END
     )
     return [beam_search(torch.tensor(frames))[0] for frames in FRAMES.values()]
@@ -55,3 +60,22 @@ def test_a_primed_search_reads_its_whole_prefix():
 def test_tokens_with_no_end_are_refused():
     with pytest.raises(LmPluginError, match="<sos/eos>"):
         language_model(word_scorer(), [token for token in TOKENS if token != "<sos/eos>"])
+
+
+@pytest.mark.parametrize(("present", "absent"), [(OLD, NEW), (NEW, OLD)])
+def test_the_interface_is_found_before_and_after_espnet_moved_it(monkeypatch, present, absent):
+    interface = type("BatchScorerInterface", (), {})
+    module = SimpleNamespace(BatchScorerInterface=interface)
+    monkeypatch.setitem(sys.modules, f"{present}.scorer_interface", module)
+    monkeypatch.setitem(sys.modules, f"{absent}.scorer_interface", None)
+    assert isinstance(language_model(word_scorer(), TOKENS), interface)
+
+
+def test_the_weights_apply_to_tokens_and_the_bonuses_not_to_the_end():
+    weighted = language_model(word_scorer(), TOKENS, lm_scale=0.5, token_bonus=1, word_bonus=2)
+    found, plain = (
+        lm.score(torch.tensor([END, TOKENS.index("▁B")]), None, None)[0]
+        for lm in (weighted, language_model(word_scorer(), TOKENS))
+    )
+    bonuses = (found - 0.5 * plain)[[END, TOKENS.index("A"), TOKENS.index("▁A")]]
+    assert bonuses.tolist() == pytest.approx([0, 1, 3], abs=1e-5)

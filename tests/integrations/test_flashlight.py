@@ -88,9 +88,24 @@ def test_states_keep_their_identity_until_the_next_utterance():
     [
         ({}, "either lexicon or tokens"),
         ({"lexicon": ["a", "b"]}, "letter case"),
+        ({"lexicon": ["A"], "token_bonus": 1}, "use word_bonus"),
         ({"lexicon": "absent.txt"}, "no such file"),
     ],
 )
 def test_mistakes_are_refused(options, cure):
     with pytest.raises(LmPluginError, match=cure):
         language_model(word_scorer(), **options)
+
+
+@pytest.mark.parametrize(
+    ("indices", "bonuses", "index"),
+    [
+        ({"lexicon": ["A", "B"]}, {"word_bonus": 3}, 1),
+        ({"tokens": TOKENS}, {"token_bonus": 1, "word_bonus": 2}, TOKENS.index("▁B")),
+    ],
+)
+def test_the_weights_apply_to_the_log10_score(indices, bonuses, index):
+    lm = language_model(word_scorer(), **indices, lm_scale=0.5, **bonuses)
+    state, score = lm.score(lm.start(False), index)
+    expected = 0.5 * word_scorer().score("B") / np.log(10) + 3
+    assert score + lm.finish(state)[1] == pytest.approx(expected, abs=1e-4)

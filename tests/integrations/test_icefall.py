@@ -8,7 +8,7 @@ import pytest
 
 from lm_plugin import LmPluginError
 from lm_plugin.integrations import icefall
-from tests.support.acoustic import TOKENS, tokens_of
+from tests.support.acoustic import LETTERS, TOKENS, tokens_of
 from tests.support.fusion import pieces_of, token_scorer, word_model, word_scorer
 from tests.support.texts import markov_sentences
 
@@ -39,6 +39,40 @@ def test_a_graphs_scores_add_up_to_the_weighted_sentence_score(cache):
         history = scorer.read([sentence], history)
 
 
+def test_the_weights_have_their_usual_names():
+    graph = icefall.context_graph(word_scorer(), TOKENS, lm_scale=0.4, token_bonus=1, word_bonus=2)
+    expected = 0.4 * word_scorer().score("A BC") + 3 + 2 * 2
+    assert graph_total(graph, tokens_of("A BC")) == pytest.approx(expected, abs=1e-4)
+    weighted = icefall.lm_scorer(token_scorer(), TOKENS, lm_scale=0.5, token_bonus=1, word_bonus=2)
+    found, plain = (
+        lm.score_token(np.array([tokens_of("C")]), None, lm.score_token([[1]], None)[1])[0][0]
+        for lm in (weighted, icefall.lm_scorer(token_scorer(), TOKENS, 0.5))
+    )
+    assert 0.5 * (found - plain)[tokens_of("AB")] == pytest.approx([3, 1])
+
+
+@pytest.mark.parametrize("spelt", ["A|B", "|A||B|"])
+def test_the_word_bonus_is_paid_once_a_word_however_boundaries_fall(spelt):
+    letters = ["<pad>", "|", *LETTERS]
+    graph = icefall.context_graph(word_scorer(), letters, 0, 0, word_bonus=1.5)
+    assert graph_total(graph, map(letters.index, spelt)) == pytest.approx(3)
+
+
+def test_the_unknown_token_is_a_word_of_its_own():
+    """icefall's zipformer emits it, since its model has no ``unk_id``."""
+    graph, unknown = icefall.context_graph(word_scorer(), TOKENS, 1, 0), TOKENS.index("<unk>")
+    joined = [*tokens_of("A"), unknown, TOKENS.index("B")]
+    apart = [*tokens_of("A"), TOKENS.index("▁"), unknown, *tokens_of("B")]
+    assert graph.words(joined) == graph.words(apart) == ["A", "<unk>", "B"]
+    assert graph_total(graph, joined) == pytest.approx(graph_total(graph, apart))
+
+
+def test_tokens_may_be_a_dict_in_any_order():
+    shuffled = dict(sorted((symbol, index) for index, symbol in enumerate(TOKENS)))
+    graphs = [icefall.context_graph(word_scorer(), tokens) for tokens in (shuffled, TOKENS)]
+    assert len({graph_total(graph, tokens_of(KNOWN[0])) for graph in graphs}) == 1
+
+
 def test_text_and_tokens_give_the_same_history_through_the_spellings():
     scorer = word_scorer(cache=True)
     graphs = [icefall.context_graph(scorer, TOKENS, spellings={"ZZ": "A"}) for _ in range(2)]
@@ -49,13 +83,13 @@ def test_text_and_tokens_give_the_same_history_through_the_spellings():
     assert graphs[0].words(tokens_of("ZZ B")) == ["A", "B"]
 
 
-def test_the_memory_of_steps_is_bounded_and_changes_nothing(monkeypatch):
-    roomy = icefall.context_graph(word_scorer(), TOKENS)
-    monkeypatch.setattr("lm_plugin.integrations._adapter._REMEMBERED_STEPS", 4)
+def test_the_cache_of_steps_is_bounded_and_changes_nothing(monkeypatch):
+    large = icefall.context_graph(word_scorer(), TOKENS)
+    monkeypatch.setattr("lm_plugin.integrations._adapter._CACHED_STEPS", 4)
     tight = icefall.context_graph(word_scorer(), TOKENS)
     for tokens in map(tokens_of, KNOWN * 2):
-        assert graph_total(tight, tokens) == graph_total(roomy, tokens)
-    assert tight._steps.call.cache_info().currsize < 5 < roomy._steps.call.cache_info().currsize
+        assert graph_total(tight, tokens) == graph_total(large, tokens)
+    assert tight._steps.call.cache_info().currsize < 5 < large._steps.call.cache_info().currsize
 
 
 def test_an_ngram_lm_starts_from_its_history():
@@ -111,6 +145,9 @@ def graph(**options):
         (lambda: graph(lodr=token_scorer(), transducer=object()), "not both"),
         (lambda: graph(transducer="zipformer"), "must be the model"),
         (lambda: graph(hotwords=["A B"]), "ContextGraph"),
+        (lambda: graph(hotwords=graph()), "count twice"),
+        (lambda: graph(scale=0.3, lm_scale=0.3), "same weight"),
+        (lambda: icefall.lm_scorer(token_scorer(), TOKENS), "give lm_scale="),
         (lambda: graph(scale=float("nan")), "finite"),
         (lambda: graph().read([[4, 5]]), r"hyps\[0\]"),
         (lambda: graph().read([len(TOKENS)]), "token ids must be"),

@@ -18,5 +18,5 @@ def test_mistakes_are_caught_when_it_is_set_up():
         Rescorer(scorer, words={**lower, "A": len(lower)}, scale=1)
     with pytest.raises(LmPluginError, match="expected a Scorer"):
         Rescorer(scorer.lm, words=labels, scale=1)
-    with pytest.raises(LmPluginError, match="spellings go with tokens"):
+    with pytest.raises(LmPluginError, match="go with tokens"):
         Rescorer(scorer, words=labels, spellings={"MR": "MISTER"}, scale=1)

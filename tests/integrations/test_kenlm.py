@@ -7,6 +7,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import lm_plugin
 from lm_plugin import LmPluginError
@@ -28,6 +30,119 @@ def real():
 @pytest.fixture(scope="module", params=["tiny.arpa", "tiny.trie"])
 def ours(request):
     return stand_in.Model(CASES / request.param, stand_in.Config())
+
+
+# SRILM gives <s> a probability of -99. IRSTLM lists n-grams that end in it or go on after </s>.
+OTHER_TOOLKITS = """
+\\data\\
+ngram 1=5
+ngram 2=6
+ngram 3=3
+
+\\1-grams:
+-0.7\t</s>\t-0.4
+-99\t<s>\t-0.3
+-2\t<unk>\t-0.25
+-0.5\tA\t-0.2
+-0.6\tB\t-0.1
+
+\\2-grams:
+-1.1\t<s> <s>\t-0.15
+-0.2\t<s> A\t-0.05
+-0.3\tA B\t-0.35
+-0.1\tB </s>\t-0.45
+-0.05\t</s> <s>\t-0.55
+-0.9\t<unk> B
+
+\\3-grams:
+-0.12\t<s> <s> A
+-0.02\tB </s> <s>
+-0.22\t</s> <s> A
+
+\\end\\
+"""
+WORDS = st.sampled_from(["A", "B", "C", "<s>", "</s>", "<unk>", "<UNK>", "UNSEEN", "Ä\xa0B", "As>"])
+SPACES = st.sampled_from([" ", "  ", "\t", "\n", "\r\n", "\v", "\f", ""])
+TEXTS = st.lists(st.tuples(WORDS, SPACES).map("".join), max_size=8).map("".join)
+NOT_TEXT = st.sampled_from([None, 3, ["A"]])
+
+
+@pytest.fixture(scope="module", params=["tiny.arpa", "tiny.probing", "tiny.lmp", "others.arpa"])
+def both(request, tmp_path_factory):
+    """The stand-in and the real package, each with its model of one file."""
+    own = theirs = CASES / request.param
+    if request.param == "others.arpa":
+        own = theirs = tmp_path_factory.mktemp("lm") / request.param
+        own.write_text(OTHER_TOOLKITS)
+    elif request.param == "tiny.lmp":
+        own, theirs = tmp_path_factory.mktemp("lm") / request.param, CASES / "tiny.arpa"
+        lm_plugin.load(theirs).save(own)
+    return (stand_in, stand_in.Model(own)), (kenlm, kenlm.Model(str(theirs)))
+
+
+def assert_same_outcome(both, use):
+    """``use(package, model)`` gives the same numbers with each, or the same kind of error."""
+    try:
+        expected = use(*both[1])
+    except (TypeError, OSError, OverflowError) as error:
+        with pytest.raises(type(error)):
+            use(*both[0])
+    else:
+        np.testing.assert_allclose(use(*both[0]), expected, rtol=1e-4, atol=1e-4)
+
+
+@settings(max_examples=100)
+@given(TEXTS | TEXTS.map(str.encode) | NOT_TEXT, st.booleans(), st.booleans())
+def test_any_sentence_has_the_real_packages_outcome(both, text, bos, eos):
+    assert_same_outcome(both, lambda _, model: model.score(text, bos, eos))
+    assert_same_outcome(both, lambda _, model: list(model.full_scores(text, bos, eos)))
+    assert_same_outcome(both, lambda _, model: np.log10(model.perplexity(text)))
+    assert_same_outcome(both, lambda _, model: int(text in model))
+
+
+@settings(max_examples=100)
+@given(
+    st.lists(WORDS | st.sampled_from(["BeginSentenceWrite", "NullContextWrite"]), max_size=8),
+    WORDS | st.sampled_from(["", "A B", b"A"]) | NOT_TEXT,
+)
+def test_any_walk_has_the_real_packages_outcome(both, steps, last):
+    def walk(package, model):
+        state, scores = package.State(), []
+        for step in [*steps, last]:
+            if str(step).endswith("Write"):
+                getattr(model, step)(state)
+                continue
+            before, state = state, package.State()
+            full = model.BaseFullScore(before, step, package.State())
+            scores += [model.BaseScore(before, step, state), full.log_prob]
+            scores += [full.ngram_length, full.oov]
+        return scores
+
+    assert_same_outcome(both, walk)
+
+
+def test_a_new_state_is_the_null_context(both):
+    for package, model in both:
+        model.NullContextWrite(state := package.State())
+        assert state == package.State()
+    assert_same_outcome(both, lambda package, model: model.BaseScore("A", "A", package.State()))
+
+
+@pytest.mark.parametrize("name", ["absent.arpa", "empty.arpa", "text.arpa", "cut.trie", "."])
+def test_a_bad_file_is_an_os_error_as_well_as_ours(tmp_path, name):
+    (tmp_path / "empty.arpa").touch()
+    (tmp_path / "text.arpa").write_text("THE FERRY LEFT\n")
+    (tmp_path / "cut.trie").write_bytes((CASES / "tiny.trie").read_bytes()[:300])
+    for package in (kenlm, stand_in):
+        with pytest.raises(OSError) as caught:
+            package.Model(str(tmp_path / name))
+    assert isinstance(caught.value, LmPluginError)
+
+
+def test_markers_around_a_sentence_change_nothing_when_it_adapts():
+    model = stand_in.Model(word_scorer(cache=True))
+    model.read("Z Y Z Y")
+    assert model.score("<s> Z Y </s>", bos=False, eos=False) == pytest.approx(model.score("Z Y"))
 
 
 @pytest.mark.parametrize("bos", [True, False])
@@ -76,8 +191,13 @@ def test_states_compare_hash_and_copy(ours):
 
 @pytest.mark.parametrize("option", ["LoadMethod", "ARPALoadComplain"])
 def test_the_values_of_loading_options_have_their_names(option):
-    names = {name for name in dir(getattr(kenlm, option)) if name.isupper()}
-    assert set(getattr(stand_in, option).__members__) == names
+    values = {name: value for name, value in vars(getattr(kenlm, option)).items() if name.isupper()}
+    assert dict(getattr(stand_in, option).__members__) == values
+
+
+@pytest.mark.parametrize("option", ["load_method", "show_progress", "arpa_complain"])
+def test_loading_options_have_their_defaults(option):
+    assert getattr(stand_in.Config(), option) == getattr(kenlm.Config(), option)
 
 
 def test_it_pickles_by_path(ours):

@@ -45,6 +45,20 @@ def test_a_beam_gains_the_weighted_sentence_score(spoken):
     assert state.get_mp_safe_state() == state
 
 
+@pytest.mark.parametrize(
+    "labels",
+    [
+        ["<pad>", "<s>", "</s>", "<unk>", "|", *string.ascii_uppercase],
+        ["[PAD]", "[UNK]", *string.ascii_uppercase, *(f"##{letter}" for letter in LETTERS[1:])],
+        {label: index for index, label in enumerate(LABELS)},
+    ],
+)
+def test_every_style_of_labels_scores_the_same_words(labels):
+    lm = language_model(word_scorer(), labels, lm_scale=1, word_bonus=0)
+    first, state = lm.score(lm.get_start_state(), "A")
+    assert first + lm.score(state, "BC", True)[0] == pytest.approx(word_scorer().score("A BC"))
+
+
 def test_an_unfinished_word_pays_its_look_ahead():
     lm = language_model(word_scorer(), LETTERS)
     assert (
@@ -65,5 +79,20 @@ def test_mistakes_are_refused():
         language_model(token_scorer(), LABELS)
     with pytest.raises(LmPluginError, match="cannot spell"):
         language_model(word_scorer(), [*"паром "])
+    with pytest.raises(LmPluginError, match="lm_scale and alpha are the same weight"):
+        language_model(word_scorer(), LABELS, 0.5, lm_scale=0.4)
     with pytest.raises(LmPluginError, match="no unk_score_offset"):
         decoder_with(language_model(word_scorer(), LABELS)).reset_params(unk_score_offset=-5.0)
+
+
+def test_the_weights_have_both_our_names_and_pyctcdecodes():
+    ours = language_model(word_scorer(), LABELS, lm_scale=0.3, word_bonus=2.0)
+    theirs = language_model(word_scorer(), LABELS, 0.3, 2.0)
+    assert (ours.alpha, ours.beta) == (theirs.alpha, theirs.beta) == (0.3, 2.0)
+
+
+def test_saving_is_refused_in_one_line_each_time(tmp_path):
+    decoder = decoder_with(language_model(word_scorer(), LABELS))
+    for _ in range(2):
+        with pytest.raises(LmPluginError, match="call language_model again"):
+            decoder.save_to_dir(str(tmp_path))

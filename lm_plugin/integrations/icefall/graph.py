@@ -2,51 +2,56 @@
 
 from __future__ import annotations
 
-from typing import Any
+from typing import Any, NamedTuple
 
-from lm_plugin.integrations._adapter import Adapter, Remembered
+from lm_plugin.integrations._adapter import Adapter, CachedSteps, table_of
+from lm_plugin.integrations._weights import BETWEEN_WORDS, LmWeights
 from lm_plugin.integrations.icefall.internal_lm import InternalLm
 from lm_plugin.scoring.scorer import Scorer, State
-from lm_plugin.search.settings import Weights
 
-#: The LM's state, and that of the model whose score is subtracted.
-Node = tuple[State, Any]
+#: The LM's state, that of the model whose score is subtracted, and the place for the bonuses.
+Node = tuple[State, Any, int]
+
+
+class Correction(NamedTuple):
+    """What is subtracted from the LM's score: the internal LM or a LODR model, times a scale."""
+
+    model: InternalLm | Scorer
+    scale: float
 
 
 class _Fusion:
-    """lm_scale · log P_lm + token_bonus − correction_scale · log P_correction"""
+    """A token's score: lm_scale · log P_lm + its bonus − correction.scale · log P_correction."""
 
-    def __init__(
-        self, scorer: Scorer, correction: InternalLm | Scorer | None, weights: Weights
-    ) -> None:
-        self._scorer, self._correction = scorer, correction
-        self._lm_scale, self._token_bonus = weights.lm_scale, weights.token_bonus
-        self._correction_scale = weights.ilm_scale + weights.lodr_scale
+    def __init__(self, scorer: Scorer, weights: LmWeights, correction: Correction | None) -> None:
+        self._scorer, self._weights, self._correction = scorer, weights, correction
+        self._bonuses = weights.bonuses(table_of(scorer))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return _Fusion, (self._scorer, self._weights, self._correction)
 
     def step(self, node: Node, token: int) -> tuple[float, Node]:
-        state, other = node
+        state, correction_state, place = node
         log_prob, state = self._scorer.step(state, token)
-        score = self._lm_scale * log_prob + self._token_bonus
+        score = self._weights.lm_scale * log_prob + self._bonuses.values.item(place, token)
         if self._correction:
-            log_prob, other = self._correction.step(other, token)
-            score -= self._correction_scale * log_prob
-        return score, (state, other)
+            log_prob, correction_state = self._correction.model.step(correction_state, token)
+            score -= self._correction.scale * log_prob
+        return score, (state, correction_state, self._bonuses.places.item(token))
 
 
 class LmGraph(Adapter):
     """Its scores are weighted already, since icefall adds them as they are."""
 
-    def __init__(
-        self, scorer: Scorer, correction: InternalLm | Scorer | None, weights: Weights
-    ) -> None:
+    def __init__(self, scorer: Scorer, weights: LmWeights, correction: Correction | None) -> None:
         super().__init__(scorer)
         self._lm_scale = weights.lm_scale
-        self._correction_start = correction.start() if correction else None
-        self._steps = Remembered(_Fusion(scorer, correction, weights).step)
+        self._correction_start = correction.model.start() if correction else None
+        self._steps = CachedSteps(_Fusion(scorer, weights, correction).step)
 
     @property
     def root(self) -> Any:
-        return self._start, self._correction_start
+        return self._start, self._correction_start, BETWEEN_WORDS
 
     def forward_one_step(
         self, state: Any, token: int, strict_mode: bool = True
@@ -63,13 +68,9 @@ class LmGraphWithHotwords(LmGraph):
     """Runs a real ``ContextGraph`` beside the LM, which has taken its slot."""
 
     def __init__(
-        self,
-        scorer: Scorer,
-        correction: InternalLm | Scorer | None,
-        weights: Weights,
-        hotwords: Any,
+        self, scorer: Scorer, weights: LmWeights, correction: Correction | None, hotwords: Any
     ) -> None:
-        super().__init__(scorer, correction, weights)
+        super().__init__(scorer, weights, correction)
         self.hotwords = hotwords
 
     @property

@@ -4,8 +4,11 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
+
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError, require
+from lm_plugin.base.errors import LmPluginError
+from lm_plugin.integrations.icefall.networks import Networks
 from lm_plugin.scoring.tensors import as_array
 
 Context = tuple[int, ...]
@@ -17,14 +20,15 @@ _LARGEST_BATCH = 256
 class InternalLm:
     """P_ilm is the joiner's softmax over all but the blank, on an encoder frame of zeros.
 
-    A context is asked about a frame after it arises, at the earliest. So new ones wait, and all
-    go through the model together when the first is needed.
+    The search asks about a new context one frame after making it, at the earliest. So new contexts
+    are queued, and go through the model as one batch when the first of them is needed.
     """
 
     def __init__(self, model: Any, token_count: int) -> None:
-        if not hasattr(getattr(model, "decoder", None), "context_size"):
-            raise LmPluginError("transducer must be the model that modified_beam_search is given")
-        self._model, self._token_count = model, token_count
+        self._model, self._networks, self._token_count = model, Networks(model), token_count
+        if (scored := self._networks.token_count()) != token_count:
+            found = f"there are {token_count} tokens, but the joiner has {scored}"
+            raise LmPluginError(f"{found}; use the model's own tokens.txt")
         self._rows: dict[Context, Array] = {}
         self._waiting: list[Context] = []
 
@@ -32,8 +36,7 @@ class InternalLm:
         return InternalLm, (self._model, self._token_count)
 
     def start(self) -> Context:
-        decoder = self._model.decoder
-        return (-1,) * (decoder.context_size - 1) + (decoder.blank_id,)
+        return tuple(self._networks.start_context)
 
     def step(self, context: Context, token: int) -> tuple[float, Context]:
         row = self._rows.get(context)
@@ -54,16 +57,6 @@ class InternalLm:
         return rows[0]
 
     def _compute(self, contexts: list[Context]) -> Array:
-        torch, model = require("torch", "a transducer's internal LM"), self._model
-        with torch.no_grad():
-            tokens = torch.tensor(contexts, device=next(model.parameters()).device)
-            outputs = model.joiner.decoder_proj(model.decoder(tokens, need_pad=False).unsqueeze(1))
-            logits = model.joiner(torch.zeros_like(outputs), outputs, project_input=False)
-            logits = logits.reshape(len(contexts), -1).float()
-            if logits.shape[1] != self._token_count:
-                found = (
-                    f"there are {self._token_count} tokens, but the joiner has {logits.shape[1]}"
-                )
-                raise LmPluginError(f"{found}; use the model's own tokens.txt")
-            logits[:, model.decoder.blank_id] = -torch.inf
-            return as_array(logits.log_softmax(dim=1))
+        with self._networks.torch.no_grad():
+            predictions = self._networks.predict(np.array(contexts, dtype=np.int64))
+            return as_array(self._networks.internal_lm(predictions))

@@ -9,7 +9,8 @@ import numpy as np
 
 from lm_plugin.base.arrays import offsets_of
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.integrations._adapter import Adapter, Remembered
+from lm_plugin.integrations._adapter import Adapter, CachedSteps, table_of
+from lm_plugin.integrations._weights import BETWEEN_WORDS, LmWeights
 from lm_plugin.models.kenlm_binary import LN_10
 from lm_plugin.scoring.scorer import Scorer, State
 from lm_plugin.scoring.tensors import as_array, like
@@ -32,7 +33,7 @@ class RescoringLm(Adapter):
 
     @property
     def lm_scale(self) -> float:
-        """The first thing that a fusing search asks for."""
+        """A search that fuses asks for this first, which is our chance to refuse."""
         raise LmPluginError("rescoring_lm only rescores; to fuse, use context_graph or lm_scorer")
 
     def to(self, *_: Any, **__: Any) -> RescoringLm:
@@ -50,33 +51,36 @@ class FusedLm(RescoringLm):
     sos_id = 1
     lm_scale = 1.0
 
-    def __init__(self, scorer: Scorer, scale: float, token_bonus: float) -> None:
+    def __init__(self, scorer: Scorer, weights: LmWeights) -> None:
         super().__init__(scorer)
-        self.lm_scale, self._token_bonus = scale, token_bonus
+        self.lm_scale, self._bonuses = weights.lm_scale, weights.bonuses(table_of(scorer))
 
     def score_token(self, x: Any, x_lens: Any, state: Any = None) -> tuple[Any, tuple[Any, Any]]:
         """Each next token's score after ``x[:, -1]``; with no state, at a sentence's start."""
         if state is None:
             states = self.scorer.start_batch([self.history] * len(x))
+            places = np.full(len(x), BETWEEN_WORDS)
         else:
-            states = self.scorer.step_batch(as_array(state[0])[0], as_array(x)[:, -1])[1]
+            tokens = as_array(x)[:, -1]
+            states = self.scorer.step_batch(as_array(state[0])[0], tokens)[1]
+            places = self._bonuses.places[tokens]
         scores = self.scorer.row_batch(states)[:, : self.scorer.end]
-        if self._token_bonus:
+        if self._bonuses.values.any():
             # icefall multiplies the row by lm_scale.
-            scores = scores + self._token_bonus / self.lm_scale
+            scores = scores + self._bonuses.values[places] / self.lm_scale
         hidden = like(states[None], x)
         return like(scores, x), (hidden, hidden[:, :, :0])
 
 
 class NgramLm(Adapter):
-    """Gives one next state, that of exact back-off, where icefall's class gives one a path."""
+    """Backs off exactly, to one next state. icefall's class gives one for each back-off path."""
 
     #: icefall asserts that its FST starts at state 0.
     lm = SimpleNamespace(start=0)
 
     def __init__(self, scorer: Scorer) -> None:
         super().__init__(scorer)
-        self._steps = Remembered(scorer.step)
+        self._steps = CachedSteps(scorer.step)
 
     def get_next_state_and_cost(
         self, state: State | int, label: int

@@ -1,4 +1,4 @@
-"""A sherpa-onnx transducer dressed as the torch model that icefall's search functions take."""
+"""A sherpa-onnx transducer with the interface of the torch models that icefall searches."""
 
 from __future__ import annotations
 
@@ -12,21 +12,20 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, require
 from lm_plugin.scoring.tensors import as_array, like
 from lm_plugin.search.predictions import Transducer
-from lm_plugin.text.tokens.table import TokenTable, token_symbols
+from lm_plugin.text.tokens.table import token_table
 
 
 class TorchTransducer:
     """Runs on the CPU. The ONNX files include the projections, so those here do nothing.
 
-    >>> model = TorchTransducer(AcousticModel("zipformer"))
-    >>> modified_beam_search(model, *model.batch(list(frames.values())), beam=8)
+    With it, ``modified_beam_search(model, *model.batch(utterances))`` needs no checkpoint.
     """
 
     def __init__(self, model: AcousticModel) -> None:
         if model.transducer is None:
             raise LmPluginError("that is a CTC model; give its frames to icefall's CTC search")
         self._torch = require("torch", "icefall's search")
-        table = TokenTable(token_symbols(model.tokens))
+        table = token_table(model.tokens)
         self.blank_id = table.blank or 0
         self.unk_id = self.blank_id if table.unknown is None else table.unknown
         self.decoder = _Decoder(model.transducer, self.blank_id, table.end)
@@ -37,9 +36,10 @@ class TorchTransducer:
         """icefall asks for these only to learn the device."""
         yield self._torch.zeros(1)
 
-    def batch(self, utterances: Sequence[Array]) -> tuple[Any, Any]:
+    @staticmethod
+    def batch(utterances: Sequence[Array]) -> tuple[Any, Any]:
         """``encoder_out`` and ``encoder_out_lens`` for some utterances' frames."""
-        torch = self._torch
+        torch = require("torch", "icefall's search")
         padded = torch.nn.utils.rnn.pad_sequence(list(map(torch.tensor, utterances)), True)
         return padded, torch.tensor([len(frames) for frames in utterances])
 
