@@ -33,7 +33,7 @@ from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from lm_plugin.integrations.k2 import Rescorer, grammar
 from lm_plugin.rescore.nbest_scores import unknown_word_shift
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS
-from lm_plugin.text.tokens.table import TokenTable, token_symbols
+from lm_plugin.text.tokens.table import token_table
 from lm_plugin.text.transcripts import group_documents, read_transcripts
 from recipes.icefall.searches import import_searches
 
@@ -65,7 +65,7 @@ class Spelling:
     """What icefall needs of a sentencepiece model, of which a sherpa-onnx folder has none."""
 
     def __init__(self, tokens: Path) -> None:
-        self._table = TokenTable(token_symbols(tokens), DEFAULT_SPELLINGS)
+        self._table = token_table(tokens).with_spellings(DEFAULT_SPELLINGS)
 
     def decode(self, sequences: Sequence[Sequence[int]]) -> list[str]:
         return [" ".join(self._table.words(sequence)) for sequence in sequences]
@@ -142,7 +142,7 @@ class StaticGrammar:
 
 
 def rescored(speech: Speech, scorer: Any, tokens: Path, scale: float, bonus: float) -> Transcripts:
-    rescorer, texts = Rescorer(scorer, tokens=tokens, scale=scale, bonus=bonus), {}
+    rescorer, texts = Rescorer(scorer, tokens=tokens, lm_scale=scale, token_bonus=bonus), {}
     for document in progress("Rescoring", group_documents(speech.lattices).values(), unit="doc"):
         history = None
         for name in document:
@@ -196,7 +196,7 @@ def main(data: Path, icefall: Path, model: Path, topics: Path | None, work: Path
         ours = measure(test.references, texts)
         interval = paired_interval(baseline, ours)
         rows.append((name, weights, ours.rate, f"{interval.low:+.2f} to {interval.high:+.2f}"))
-    headers = ("Method", "Scale, bonus", "WER", "Less static G's, 95% interval")
+    headers = ("Method", "Scale, bonus", "WER", "Difference from icefall, 95% interval")
     click.echo(tabulate(rows, headers, "github", floatfmt=".2f"))
 
 

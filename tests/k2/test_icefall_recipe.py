@@ -27,10 +27,12 @@ def folder(data, tmp_path_factory):
 @pytest.mark.parametrize(
     "options",
     [
-        "",
+        "--method graph",
         "--lm words",
+        "--lm words --cache",
+        "--lm words --method graph-ilm",
         "--lm words --cache --method graph",
-        "--lm words --method lm-rescore --scale 0.1",
+        "--lm words --method lm-rescore --lm-scale 0.1",
         "--lm tokens --method shallow-fusion --scale 0.01",
         "--lm tokens --method ngram-rescoring --scale 0.01",
     ],

@@ -72,3 +72,34 @@ def test_modified_beam_search_on_real_speech(beam_search, data, tmp_path):
         theirs = beam_search.modified_beam_search(model, *batch, graph_of(scorer, symbols), beam=8)
         decoder = Decoder(acoustic, scorer)
         assert our_tokens(decoder, symbols, frames, weights, Beam.like_icefall(8)) == theirs
+
+
+@pytest.mark.parametrize("size", [1, 4, 8])
+def test_beam_search_gives_icefalls_hypotheses_and_timestamps(beam_search, scorer, size):
+    from lm_plugin.integrations import icefall
+
+    model = torch_model(TinyTransducer())
+    batch, weights = model.batch(list(FRAMES.values())), FUSED if scorer else Weights()
+    theirs = beam_search.modified_beam_search(
+        model, *batch, graph_of(scorer, TOKENS), size, return_timestamps=True
+    )
+    search = icefall.beam_search(
+        scorer, TOKENS, model, weights=weights, beam=Beam.like_icefall(size)
+    )
+    ours = search(*batch, return_timestamps=True)
+    assert (ours.hyps, ours.timestamps) == (theirs.hyps, theirs.timestamps)
+
+
+def test_timestamps_on_real_speech_with_icefalls_modules(beam_search, icefall_root, data, tmp_path):
+    pytest.importorskip("onnx")
+    from lm_plugin.integrations import icefall
+    from recipes.icefall import torch_model as recipe
+
+    acoustic = lm_plugin.AcousticModel(data / "zipformer")
+    frames = lm_plugin.encode_audio(data / "speech/eval/5142/36586", acoustic, tmp_path)
+    model = recipe.torch_model(icefall_root, data / "zipformer").requires_grad_(False)
+    batch = torch_model(acoustic).batch(list(frames.values()))
+    theirs = beam_search.modified_beam_search(model, *batch, beam=8, return_timestamps=True)
+    search = icefall.beam_search(None, acoustic.tokens, model, beam=Beam.like_icefall(8))
+    ours = search(*batch, return_timestamps=True)
+    assert (ours.hyps, ours.timestamps) == (theirs.hyps, theirs.timestamps)
