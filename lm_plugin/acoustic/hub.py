@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 import difflib
+import functools
 import re
+from http import HTTPStatus
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from lm_plugin.acoustic.bad_inputs import one_line
 from lm_plugin.base.errors import LmPluginError, file_error, require, warn
@@ -16,12 +18,23 @@ _HUB_NAME = re.compile(r"\w[\w.-]*/\w[\w.-]*", re.ASCII)
 # All that describes a model's input and its tokens. No model has every one.
 _SMALL_FILES = (
     "preprocessor_config.json",
+    "processor_config.json",
     "tokenizer_config.json",
     "vocab.json",
     "tokenizer.json",
     "added_tokens.json",
     "special_tokens_map.json",
 )
+
+
+class Snapshot(NamedTuple):
+    """One version of a hub model."""
+
+    name: str
+    #: Its folder in the hub's cache, which is named for the commit.
+    folder: Path
+    #: Whether the hub could not be reached, so that only what is in the cache can be used.
+    is_offline: bool
 
 
 def hub_name(model: PathLike) -> str:
@@ -40,33 +53,56 @@ def hub_name(model: PathLike) -> str:
     return model
 
 
-def fetch_description(name: str) -> Path:
-    """A folder of the hub's cache, named for its commit, with the model's config and tokens.
+def fetch_description(name: str) -> Snapshot:
+    """Put a model's config and tokens in the hub's cache. The weights are not fetched.
 
-    With no network, the newest that is in the cache. The weights are not fetched.
+    With no network, the newest version that is in the cache is used.
     """
     hub = require("huggingface_hub", f"{name} is not a folder, and taking it for a hub name", "hf")
     errors = require("huggingface_hub.utils", "reading the Hugging Face hub", "hf")
+    is_offline = not _is_reachable(hub, name)
+    download = functools.partial(hub.hf_hub_download, name, local_files_only=is_offline)
     try:
-        folder = Path(hub.hf_hub_download(name, "config.json")).parent
+        folder = Path(download("config.json")).parent
         for file in _SMALL_FILES:
-            try:
-                # Asked for by its commit, a file that is in the cache needs no request.
-                hub.hf_hub_download(name, file, revision=folder.name)
-            except errors.EntryNotFoundError:
-                continue
+            # The cache also remembers which files a commit does not have.
+            if not is_offline and not hub.try_to_load_from_cache(name, file, revision=folder.name):
+                try:
+                    download(file, revision=folder.name)
+                except errors.EntryNotFoundError as error:
+                    if _status_of(error) != HTTPStatus.NOT_FOUND:
+                        raise
     except Exception as error:  # Each HTTP library that the hub has used has errors of its own.
         raise _download_error(name, error, errors) from None
-    return folder
+    return Snapshot(name, folder, is_offline)
+
+
+def _is_reachable(hub: Any, name: str) -> bool:
+    """Ask once. With no network, the hub's client would try each file again for half a minute."""
+    try:
+        url = hub.hf_hub_url(name, "config.json")
+        hub.get_hf_file_metadata(url, timeout=hub.constants.HF_HUB_ETAG_TIMEOUT)
+    except Exception as error:
+        # A refusal is an answer too, and the download will explain it.
+        return _status_of(error) is not None
+    return True
+
+
+def _status_of(error: BaseException) -> int | None:
+    """The hub's answer, if it gave one. A mirror's plain 404 comes wrapped as a network failure."""
+    responses = (getattr(each, "response", None) for each in (error, error.__cause__))
+    return next((response.status_code for response in responses if response is not None), None)
 
 
 def _download_error(name: str, error: Exception, errors: Any) -> LmPluginError:
+    is_uncached = isinstance(error, errors.LocalEntryNotFoundError)
+    is_absent = isinstance(error, (errors.RepositoryNotFoundError, errors.HFValidationError))
     if isinstance(error, errors.GatedRepoError):
         problem = "its hub model is gated; accept its terms there, and run `hf auth login`"
-    elif isinstance(error, (errors.RepositoryNotFoundError, errors.HFValidationError)):
+    elif is_absent or (is_uncached and _status_of(error) == HTTPStatus.NOT_FOUND):
         cure = _suggestion(Path(name)) or "check the name, or run `hf auth login` if it is private"
         problem = f"the Hugging Face hub has no such model; {cure}"
-    elif isinstance(error, errors.LocalEntryNotFoundError):
+    elif is_uncached:
         cure = _suggestion(Path(name)) or "connect to the network, or give a copy's folder"
         problem = f"the Hugging Face hub cannot be reached and its cache has no such model; {cure}"
     elif isinstance(error, errors.EntryNotFoundError):

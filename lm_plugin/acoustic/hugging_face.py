@@ -15,10 +15,11 @@ from typing import Any
 from lm_plugin.acoustic.bad_inputs import one_line
 from lm_plugin.acoustic.encoder import Encoder, WindowedEncoder, padded
 from lm_plugin.acoustic.frame_files import loads_tensors_safely
+from lm_plugin.acoustic.hub import Snapshot
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, file_error, require
 from lm_plugin.base.files import file_digest
-from lm_plugin.base.progress import status
+from lm_plugin.base.progress import is_quiet, status
 from lm_plugin.text.lines import read_lines
 from lm_plugin.text.tokens.table import TokenTable, token_table
 
@@ -34,11 +35,11 @@ _MODEL_FILES = ("config.json", "*processor_config.json", "*.safetensors", "pytor
 
 
 class HuggingFaceFolder:
-    """A saved model or, with ``hub_name``, the small files of one in the hub's cache."""
+    """A saved model or, with ``snapshot``, the small files of one in the hub's cache."""
 
-    def __init__(self, folder: Path, hub_name: str | None = None) -> None:
-        self.folder, self.hub_name = folder.absolute(), hub_name
-        self.name = hub_name or str(folder)
+    def __init__(self, folder: Path, snapshot: Snapshot | None = None) -> None:
+        self.folder, self.snapshot = folder.absolute(), snapshot
+        self.name = snapshot.name if snapshot else str(folder)
         self.config = _read_json(folder / "config.json")
         architectures = self.config.get("architectures") or ["CTC"]
         if not any(part in str(architectures) for part in _CTC_ARCHITECTURES):
@@ -57,10 +58,18 @@ class HuggingFaceFolder:
 
     def digest(self) -> str:
         """Changes whenever the model's output could."""
-        if self.hub_name:
+        if self.snapshot:
             return self.folder.name  # The commit.
         files = sorted(file for pattern in _MODEL_FILES for file in self.folder.glob(pattern))
         return hashlib.sha256(" ".join(map(file_digest, files)).encode()).hexdigest()
+
+    def stated_sample_rate(self) -> int | None:
+        # From transformers 5 on, the feature extractor's settings are saved in the processor's.
+        for name in ("processor_config.json", "preprocessor_config.json"):
+            settings = _read_json(self.folder / name) if (self.folder / name).is_file() else {}
+            if rate := settings.get("feature_extractor", settings).get("sampling_rate"):
+                return rate
+        return None
 
     def _read_tokens(self) -> TokenTable:
         files = [self.folder / "vocab.json", self.folder / "tokenizer.json"]
@@ -89,9 +98,7 @@ class HuggingFaceEncoder(WindowedEncoder):
     @functools.cached_property
     def sample_rate(self) -> int:  # type: ignore[override]
         # Reading the file spares importing transformers when the model's output is cached.
-        file = self._source.folder / "preprocessor_config.json"
-        stated = _read_json(file).get("sampling_rate") if file.is_file() else None
-        return stated or self._extractor.sampling_rate
+        return self._source.stated_sample_rate() or self._extractor.sampling_rate
 
     @functools.cached_property
     def samples_per_frame(self) -> int:  # type: ignore[override]
@@ -156,23 +163,27 @@ class HuggingFaceEncoder(WindowedEncoder):
 
     def _load(self, loader: str, **options: Any) -> Any:
         transformers, source = require("transformers", _PURPOSE, "hf"), self._source
-        if source.hub_name:
-            options["revision"] = source.folder.name
+        if source.snapshot:
+            options.update(revision=source.folder.name, local_files_only=source.snapshot.is_offline)
             # transformers would otherwise ask the hub to convert an old checkpoint.
             os.environ.setdefault("DISABLE_SAFETENSORS_CONVERSION", "1")
         try:
             with _quiet(transformers):
                 return getattr(transformers, loader).from_pretrained(
-                    source.hub_name or source.folder, trust_remote_code=False, **options
+                    source.name if source.snapshot else source.folder,
+                    trust_remote_code=False,
+                    **options,
                 )
         except MemoryError:
             raise
+        except ImportError as error:
+            raise self._failure("needs another package; install it", error) from None
         except Exception as error:  # transformers passes on the errors of many libraries.
             if "trust_remote_code" in str(error):
                 cure = "save its CTC output yourself, and decode that with --tokens"
                 problem = "needs code of its own, which is never run"
                 raise file_error(source.name, f"{problem}; {cure}") from None
-            cure = "check the network" if source.hub_name else "check that its files are whole"
+            cure = "check the network" if source.snapshot else "check that its files are whole"
             raise self._failure(f"could not be loaded; {cure}", error) from None
 
     def _failure(self, message: str, error: Exception) -> LmPluginError:
@@ -182,12 +193,14 @@ class HuggingFaceEncoder(WindowedEncoder):
 @contextlib.contextmanager
 def _quiet(transformers: Any) -> Iterator[None]:
     """Hide the report on loaded weights, which we check ourselves and which alarms needlessly."""
-    verbosity = transformers.logging.get_verbosity()
-    transformers.logging.set_verbosity_error()
-    try:
+    logging = transformers.logging
+    with contextlib.ExitStack() as restore:
+        restore.callback(logging.set_verbosity, logging.get_verbosity())
+        logging.set_verbosity_error()
+        if is_quiet() and logging.is_progress_bar_enabled():
+            restore.callback(logging.enable_progress_bar)
+            logging.disable_progress_bar()
         yield
-    finally:
-        transformers.logging.set_verbosity(verbosity)
 
 
 def _read_json(path: Path) -> dict[str, Any]:

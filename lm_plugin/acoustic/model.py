@@ -125,8 +125,8 @@ def model_tokens(model: PathLike) -> Tokens:
 def _find_files(model: PathLike) -> SherpaFolder | HuggingFaceFolder:
     folder = Path(model)
     if not folder.is_dir():
-        name = hub_name(model)
-        return HuggingFaceFolder(fetch_description(name), name)
+        snapshot = fetch_description(hub_name(model))
+        return HuggingFaceFolder(snapshot.folder, snapshot)
     # A sherpa-onnx folder that was cloned from the hub may have a config.json too.
     is_onnx = (folder / "tokens.txt").is_file() and any(folder.glob("*.onnx"))
     if (folder / "config.json").is_file() and not is_onnx:
