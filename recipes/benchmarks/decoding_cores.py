@@ -8,7 +8,7 @@ from collections.abc import Iterator
 from pathlib import Path
 
 import lm_plugin
-from lm_plugin.acoustic.audio import find_recordings
+from lm_plugin.acoustic.listings import find_recordings
 from lm_plugin.base.threads import core_count
 from recipes.benchmarks.harness import Bench, Row, UnavailableError
 from recipes.benchmarks.speech import Speech

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from lm_plugin.acoustic.onnx_model import AcousticModel
+from lm_plugin.acoustic.model import AcousticModel
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, require
 from lm_plugin.scoring.tensors import as_array, like
