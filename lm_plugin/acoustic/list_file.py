@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import math
 import os
+import unicodedata
 from collections.abc import Iterator
 from pathlib import Path
 
@@ -50,7 +51,11 @@ class ListFile:
 
     def locate(self, location: str) -> Path:
         """Kaldi reads a relative path from the working folder; failing that, try beside this."""
-        for file in (Path(location), self.path.parent / location):
-            if os.path.isfile(file):  # noqa: PTH113 - Path.is_file raises on too long a name
-                return file
+        # macOS writes an accent as a character of its own, in a list or in a file's name.
+        forms = [location, *(unicodedata.normalize(form, location) for form in ("NFC", "NFD"))]
+        # The list is UTF-8, whatever the locale.
+        for name in (os.fsdecode(form.encode(errors="surrogateescape")) for form in forms):
+            for file in (Path(name), self.path.parent / name):
+                if os.path.isfile(file):  # noqa: PTH113 - Path.is_file raises on too long a name
+                    return file
         raise LmPluginError(f"no such audio file: {location[:200]}; check the path")

@@ -35,7 +35,7 @@ def _nemo_entry(listing: ListFile, entry: dict[str, Any]) -> Recording:
     if entry.get("offset") is None:
         # Without an offset, the duration only describes the file, and is often rounded.
         return Recording(path)
-    start, duration = float(entry["offset"]), entry.get("duration")
+    start, duration = float(entry["offset"]), float(entry.get("duration") or 0)
     return Recording(path, start, start + duration if duration else None, name=as_id(path.stem))
 
 
@@ -54,7 +54,8 @@ def _lhotse_entry(listing: ListFile, entry: dict[str, Any]) -> Recording:
     if recording is entry:
         return Recording(path)
     start, name = float(entry["start"]), as_id(recording.get("id", path.stem))
-    return Recording(path, start, start + entry["duration"], channels, name, tuple(others))
+    end = start + float(entry["duration"])
+    return Recording(path, start, end, channels, name, tuple(others))
 
 
 def _tracks(listing: ListFile, sources: list[dict[str, Any]], wanted: list[int]) -> list[Track]:

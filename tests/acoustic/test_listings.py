@@ -159,3 +159,9 @@ def test_audio_that_a_folder_search_cannot_read_is_not_left_out_in_silence(talk,
         (tmp_path / name).touch()
     with pytest.warns(LmPluginWarning, match=r"memo\.m4a: .*left out: 1"):
         assert list(find_recordings(tmp_path)) == ["my_talk"]
+
+
+def test_a_path_is_found_in_either_unicode_form(talk, tmp_path):
+    path = talk.rename(tmp_path / "caf\u00e9.wav")
+    (tmp_path / "wav.scp").write_text("talk cafe\u0301.wav", encoding="utf-8")
+    assert find_recordings(tmp_path)["talk"].path.samefile(path)
