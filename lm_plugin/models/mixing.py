@@ -57,20 +57,20 @@ def mixed_model(
     if isinstance(models, (str, os.PathLike, StaticModel)) or len(models) < 2:
         raise LmPluginError("mixing takes two models or more")
     if merge or (merge is None and all(map(_is_backoff, models))):
-        table, shares = mixed_table(models, weights, dev)
-        return compress_backoff(table, Target.of(**target)), shares
+        table, lambdas = mixed_table(models, weights, dev)
+        return compress_backoff(table, Target.of(**target)), lambdas
     if is_limited:
         raise LmPluginError("models that are not merged keep their sizes; train each to a size")
-    members, shares = _weighed(models, weights, dev, _open_member, mixture.word_probabilities)
-    return mixture.Mixture.of(members, shares[shares > 0]), shares
+    members, lambdas = _weighed(models, weights, dev, _open_member, mixture.word_probabilities)
+    return mixture.Mixture.of(members, lambdas[lambdas > 0]), lambdas
 
 
 def mixed_table(
     models: Sequence[Source], weights: Sequence[float] | None, dev: Text | Corpus | None
 ) -> tuple[BackoffTable, Array]:
     """The merged mixture, and its weights."""
-    tables, shares = _weighed(models, weights, dev, load_table, word_probabilities)
-    return interpolate(tables, shares[shares > 0]), shares
+    tables, lambdas = _weighed(models, weights, dev, load_table, word_probabilities)
+    return interpolate(tables, lambdas[lambdas > 0]), lambdas
 
 
 def _is_backoff(source: Source) -> bool:
@@ -93,22 +93,22 @@ def _weighed(
     """The models that have any weight, opened, and the weights of all."""
     if weights is not None and dev is not None:
         raise LmPluginError("give weights, or dev text to fit them on, not both")
-    shares = _shares(len(models), weights)
+    lambdas = _normalised_weights(len(models), weights)
     text = dev if dev is None or isinstance(dev, Corpus) else read_corpus(dev)
     opened = [open_model(model) for model in models]
     if text is not None:
-        shares = _fitted(np.stack([score(model, text) for model in opened], axis=1), text)
-        status(f"Fitted weights: {', '.join(f'{share:.4f}' for share in shares)}")
-    return [opened[index] for index in np.flatnonzero(shares)], shares
+        lambdas = _fitted(np.stack([score(model, text) for model in opened], axis=1), text)
+        status(f"Fitted weights: {', '.join(f'{weight:.4f}' for weight in lambdas)}")
+    return [opened[index] for index in np.flatnonzero(lambdas)], lambdas
 
 
-def _shares(count: int, weights: Sequence[float] | None) -> Array:
-    shares = np.ones(count) if weights is None else np.array(weights, dtype=np.float64)
-    if shares.shape != (count,):
-        raise LmPluginError(f"{count} models need {count} weights, not {shares.size}")
-    if not (shares.min() >= 0 and 0 < shares.sum() < np.inf):
+def _normalised_weights(count: int, weights: Sequence[float] | None) -> Array:
+    lambdas = np.ones(count) if weights is None else np.array(weights, dtype=np.float64)
+    if lambdas.shape != (count,):
+        raise LmPluginError(f"{count} models need {count} weights, not {lambdas.size}")
+    if not (lambdas.min() >= 0 and 0 < lambdas.sum() < np.inf):
         raise LmPluginError("weights must be finite, none below zero and not all zero")
-    return shares / shares.sum()
+    return lambdas / lambdas.sum()
 
 
 def _fitted(probabilities: Array, text: Corpus) -> Array:

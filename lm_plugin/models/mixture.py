@@ -105,9 +105,9 @@ class Mixture(Stored, StaticModel):
         functions = [
             model.normalisers(
                 ratios._replace(coefficients=ratios.coefficients[ids], spans=ratios.spans[ids]),
-                share,
+                own_cache,
             )
-            for model, ids, share in zip(
+            for model, ids, own_cache in zip(
                 self.models, self._joint_ids(), cache.split(len(self.models))
             )
         ]

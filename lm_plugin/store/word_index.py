@@ -16,11 +16,12 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import brief_kernel, inlined, kernel
 from lm_plugin.jit.dispatch import Pinned, for_types_of
 from lm_plugin.store.bits import bits_for
+from lm_plugin.text.tokeniser import is_space
 from lm_plugin.text.vocabulary import END, UNKNOWN
 
 _SLOTS_PER_WORD = 1.6
 _MOST_REMEMBERED = 1 << 16
-_NEWLINE, _SPACE = b"\n "
+_NEWLINE = ord("\n")
 # FNV-1a's start and factor, and the factor of MurmurHash3's last step.
 _START, _FACTOR, _MIX = map(np.uint64, (0xCBF29CE484222325, 0x100000001B3, 0xFF51AFD7ED558CCD))
 _HALF = np.uint64(32)
@@ -112,7 +113,7 @@ def _find_words(slots: Array, id_mask: int, text: bytes, hashes: Array, ids: Arr
     running, in_word, count = _START, False, 0
     for index in range(len(text)):
         byte = text[index]
-        if byte > _SPACE or not (byte == _SPACE or 9 <= byte <= 13):
+        if not is_space(byte):
             running, in_word = _with_byte(running, byte), True
             continue
         if in_word:

@@ -9,7 +9,7 @@ from pathlib import Path
 
 import lm_plugin
 from lm_plugin.acoustic.listings import find_recordings
-from lm_plugin.base.threads import core_count
+from lm_plugin.base.cores import core_count
 from recipes.benchmarks.harness import Bench, Row, UnavailableError
 from recipes.benchmarks.speech import Speech
 

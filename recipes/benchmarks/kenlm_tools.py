@@ -10,7 +10,7 @@ import sys
 import tempfile
 from pathlib import Path
 
-from lm_plugin.base.threads import core_count
+from lm_plugin.base.cores import core_count
 from recipes.benchmarks.harness import run
 
 VERSION = "0.3.0"

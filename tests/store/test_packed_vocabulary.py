@@ -3,6 +3,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from lm_plugin.store.packed_vocabulary import PackedVocabulary
+from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import UNKNOWN, Vocabulary
 from tests.support.texts import spell
 
@@ -38,10 +39,10 @@ def test_the_limit_keeps_the_commonest_words_and_the_special_ones():
     assert list(limited) == ["<unk>", "<s>", "</s>", "COMMON", "USUAL"]
 
 
-@given(st.sets(words, max_size=300), st.lists(st.text("AB'é字! \t\r\xa0\x00", max_size=30)))
+@given(st.sets(words, max_size=300), st.lists(st.text("AB'é字! \t\r\x1c\xa0\x00", max_size=30)))
 def test_a_text_s_ids_are_those_of_its_words(listed, lines):
     plain = Vocabulary(sorted(listed))
-    split = [[word.decode() for word in line.encode().split()] for line in lines]
+    split = map(split_words, lines)
     expected = plain.ids(word for words in split for word in [*words, "</s>"])
     index = PackedVocabulary.pack(plain).index
     assert np.array_equal(index.ids_of_lines("".join(f"{line}\n" for line in lines)), expected)
