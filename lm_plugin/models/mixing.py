@@ -38,9 +38,19 @@ def mix(
 ) -> StaticModel:
     """Interpolate models or ARPA files, of any families, orders and vocabularies, into one.
 
-    The weights are given, or fitted on ``dev`` text, or else equal. Back-off models are merged into
-    one, which is made smaller as by :func:`lm_plugin.compress`. With any other family, or with
-    ``merge=False``, each model is kept whole and they are interpolated as they score.
+    Args:
+        models: Two or more models, or the paths of model or ARPA files.
+        weights: One for each model, which are scaled to sum to one. By default they are equal.
+        dev: Text to fit the weights on, in the place of ``weights``.
+        merge: Whether to make one back-off model of them, or to keep each whole and interpolate
+            as they score. By default they are merged if all are back-off models.
+        size: The most bytes for a merged model, like ``"10MB"``.
+        ngrams: The most n-grams above the unigrams for a merged model.
+        bits: The bits of each of a merged model's probabilities and back-off weights.
+
+    >>> domain = lm_plugin.train(lm_plugin.Sentences(["THE TUG LEFT THE QUAY"] * 3), order=2)
+    >>> "TUG" in lm_plugin.mix(["books.lmp", domain], weights=[0.7, 0.3]).vocabulary
+    True
     """
     return mixed_model(models, weights, dev, merge, size=size, ngrams=ngrams, bits=bits)[0]
 
