@@ -26,7 +26,7 @@ LAYERS = [
     "evaluate",
     "cli",
 ]
-PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *sorted(ROOT.glob("recipes/*/*.md"))]
+PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("recipes/*/*.md")])
 EXAMPLE = re.compile(r"(<!-- needs data -->\n)?```python\n(.*?)```", re.DOTALL)
 
 
