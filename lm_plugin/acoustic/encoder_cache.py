@@ -12,6 +12,7 @@ from lm_plugin.acoustic.bad_inputs import BadInputs
 from lm_plugin.acoustic.frame_files import map_array, write_pieces
 from lm_plugin.acoustic.model import AcousticModel
 from lm_plugin.acoustic.recording import Recording
+from lm_plugin.base.cores import core_count
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.files import PathLike, check_writable, file_digest, writing
 from lm_plugin.base.progress import progress
@@ -28,8 +29,8 @@ _CURE = "choose another folder with --encoder-cache or LM_PLUGIN_ENCODER_CACHE, 
 class EncoderCache:
     """A .npy file for each utterance, named by a digest of the encoder and the audio."""
 
-    def __init__(self, model: AcousticModel, folder: PathLike | None, threads: int) -> None:
-        self._model, self._threads = model, threads
+    def __init__(self, model: AcousticModel, folder: PathLike | None, threads: int | None) -> None:
+        self._model, self._threads = model, threads or core_count()
         self._folder = _default_folder() if folder is None else Path(folder)
         self._fingerprint = model.fingerprint
         # The segments of a long recording all need its digest.

@@ -24,7 +24,6 @@ from lm_plugin.acoustic.matrices import as_matrix, log_prob_problem
 from lm_plugin.acoustic.model import AcousticModel
 from lm_plugin.acoustic.recording import Recording
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.cores import core_count
 from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress
@@ -149,12 +148,17 @@ def encode_audio(
     if not isinstance(model, AcousticModel):
         found = type(model).__name__
         raise LmPluginError(f"model must be an lm_plugin.AcousticModel(...), not {found}")
+    store = EncoderCache(model, cache, threads)
+    frames = checked_audio(source, store, skip_bad=skip_bad)
+    store.fill(frames.recordings.values())
+    return frames
+
+
+def checked_audio(source: PathLike, store: EncoderCache, *, skip_bad: bool) -> Frames:
+    """The quick half of :func:`encode_audio`. The frames can be read once ``store`` is filled."""
     bad = BadInputs(skip_bad)
-    listed = find_recordings(source, bad)
-    store = EncoderCache(model, cache, threads or core_count())
-    recordings = store.usable(listed, bad)
+    recordings = store.usable(find_recordings(source, bad), bad)
     bad.report(len(recordings))
-    store.fill(recordings.values())
     return Frames({name: store.path_of(each) for name, each in recordings.items()}, recordings)
 
 

@@ -12,6 +12,7 @@ import click
 from lm_plugin.cli.options import Command
 
 if TYPE_CHECKING:
+    from lm_plugin.acoustic.encoder_cache import EncoderCache
     from lm_plugin.acoustic.frames import Frames
     from lm_plugin.acoustic.model import AcousticModel
     from lm_plugin.text.tokens.table import Tokens
@@ -55,16 +56,36 @@ class AcousticOptions:
         """The first argument of a ``Decoder``."""
         return self.model or str(self.tokens)
 
-    def frames(self, source: str, threads: int | None = None) -> Frames:
-        """The frames of some audio or stored CTC output, all of which is checked first."""
-        from lm_plugin.acoustic.frames import checked_log_probs, encode_audio
+    def checked(self, source: str, threads: int | None = None) -> Frames:
+        """The utterances of some audio or stored CTC output, after every one has been checked.
+
+        Audio is not encoded yet, so a command can check its other inputs against the ids first.
+        """
+        from lm_plugin.acoustic.encoder_cache import EncoderCache
+        from lm_plugin.acoustic.frames import checked_audio, checked_log_probs
         from lm_plugin.text.tokens.table import token_table
 
-        if self.model:
-            cache = self.encoder_cache
-            return encode_audio(source, self.model, cache, threads, skip_bad=self.skip_bad)
-        table = token_table(str(self.tokens), self.blank)
-        return checked_log_probs(source, skip_bad=self.skip_bad, tokens=table.end)
+        if source not in self._checked:
+            if self.model:
+                store = EncoderCache(self.model, self.encoder_cache, threads)
+                self._checked[source] = checked_audio(source, store, skip_bad=self.skip_bad), store
+            else:
+                width = token_table(str(self.tokens), self.blank).end
+                frames = checked_log_probs(source, skip_bad=self.skip_bad, tokens=width)
+                self._checked[source] = frames, None
+        return self._checked[source][0]
+
+    def frames(self, source: str, threads: int | None = None) -> Frames:
+        """The same utterances, encoded and ready to be searched."""
+        frames = self.checked(source, threads)
+        if store := self._checked[source][1]:
+            store.fill(frames.recordings.values())
+        return frames
+
+    @functools.cached_property
+    def _checked(self) -> dict[str, tuple[Frames, EncoderCache | None]]:
+        """Each source's utterances and, if it is audio, the cache that their frames go to."""
+        return {}
 
 
 _OPTIONS = (
