@@ -60,7 +60,7 @@ class Network:
             cure = "check CUDA and cuDNN, or use the device cpu"
             raise file_error(path, f"could not be loaded on {device}; {cure}")
         self.inputs, self.outputs = self._session.get_inputs(), self._session.get_outputs()
-        self.input_types = [_TYPES.get(port.type, np.float32) for port in self.inputs]
+        self.input_types: list[Any] = [_TYPES.get(port.type, np.float32) for port in self.inputs]
         self.metadata: dict[str, str] = self._session.get_modelmeta().custom_metadata_map
         #: False if it was exported with a fixed batch of one.
         self.takes_batches = not self.inputs or self.inputs[0].shape[:1] != [1]
@@ -71,7 +71,7 @@ class Network:
 
     def __call__(self, *inputs: Array) -> list[Array]:
         """The outputs for these inputs, which are converted to the types that the file takes."""
-        typed = map(np.asarray, inputs, self.input_types)
+        typed = [np.asarray(each, dtype) for each, dtype in zip(inputs, self.input_types)]
         try:
             return self._session.run(None, dict(zip(self._names, typed)))
         except Exception as error:
