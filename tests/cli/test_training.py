@@ -4,6 +4,7 @@ import pytest
 from click.testing import CliRunner
 
 import lm_plugin
+from lm_plugin.base import threads
 from lm_plugin.cli.main import COMMANDS, main
 from tests.support import commands
 from tests.support.texts import markov_sentences
@@ -129,3 +130,11 @@ def test_info_on_counts_estimates_nothing(folder):
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_help_has_an_example(command):
     assert f"lm-plugin {command} " in run(f"{command} --help").partition("Example")[2]
+
+
+def test_one_thread_starts_no_other(monkeypatch):
+    monkeypatch.setenv("LM_PLUGIN_THREADS", "4")
+    monkeypatch.setattr(threads, "ThreadPoolExecutor", None)
+    run("train a.txt b.txt -o model.lmp --size 5kB --threads 1")
+    with pytest.raises(TypeError):
+        run("train a.txt b.txt -o model.lmp")

@@ -106,3 +106,12 @@ def test_a_folder_gives_its_files_in_order_with_their_paragraphs(tmp_path):
 def test_a_kaldi_word_table_is_a_word_list(path):
     path.write_text("<eps> 0\nTHE 1\nQUAY 2\n#0 3\n")
     assert read_word_list(path) == ["THE", "QUAY"]
+
+
+def test_every_reader_has_the_same_white_space(path):
+    for letter in map(chr, range(1, 128)):
+        line = f"{letter}A{letter}B"
+        tokenised = words_of(Corpus.of([line])).replace("<s> ", "").replace(" </s>", "").split(" ")
+        assert tokenised == split_words(line) == split_words(f"{line} É")[:-1]
+    path.write_text("\x1c\n\x1fA\x1e\n")
+    assert list(read_lines(path)) == [(2, "A")]
