@@ -58,19 +58,11 @@ def _announced(table: FittedTable) -> FittedTable:
 
 def _find_unit(table: TokenTable, text: LmText, folding: Folding) -> Unit:
     """What an LM predicts, where none of its words has a token's marker."""
-    is_unspaced = text.fraction(UNSPACED.search) > _LEAST_UNSPACED
+    is_unspaced = text.fraction_with(UNSPACED.match) > _LEAST_UNSPACED
+    if table.convention.marker and is_unspaced:
+        return "character" if _reads_characters_apart(table, text) else "unspaced"
     if table.convention.marker:
-        han_or_kana = text.fraction(HAN_OR_KANA.search)
-        compounds = text.fraction(lambda word: len(word) > 1 and HAN_OR_KANA.search(word))
-        # A word of another script may follow a character with no space, unless the table is of
-        # text that was cut at each character. The model for unspaced scripts finds that boundary.
-        is_cut = table.leaves_characters_unmarked or table.convention.alphabet == "icefall"
-        is_mixed = text.fraction(lambda word: word.isascii() and word.isalpha()) > _LEAST_UNSPACED
-        is_of_characters = han_or_kana > _LEAST_UNSPACED and compounds < 0.05 * han_or_kana
-        if is_of_characters and (is_cut or not is_mixed):
-            return "character"
-        return "unspaced" if is_unspaced else "word"
-
+        return "word"
     tokens = {folding(symbol) for symbol in table.symbols}
 
     def is_compound(word: str) -> bool:
@@ -88,11 +80,22 @@ def _find_unit(table: TokenTable, text: LmText, folding: Folding) -> Unit:
     return "word" if table.has_bytes else "token"
 
 
+def _reads_characters_apart(table: TokenTable, text: LmText) -> bool:
+    """Whether a word break before each Han or kana character is all that the LM needs."""
+    han_or_kana = text.fraction_with(HAN_OR_KANA.match)
+    compounds = text.fraction(lambda word: len(word) > 1 and HAN_OR_KANA.search(word))
+    # A word of another script may follow a character with no space, unless the table is of text
+    # that was cut at each character. Only the model for unspaced scripts finds that boundary.
+    is_cut = table.leaves_characters_unmarked or table.convention.alphabet == "icefall"
+    is_mixed = text.fraction(lambda word: word.isascii() and word.isalpha()) > _LEAST_UNSPACED
+    return compounds < 0.05 * han_or_kana and (is_cut or not is_mixed)
+
+
 def _check_spellable(table: FittedTable, text: LmText) -> None:
     def is_unspellable(word: str) -> bool:
         return not table.can_spell(word)
 
-    if (fraction := text.fraction(is_unspellable)) > 0.05:
+    if (fraction := text.fraction_with(is_unspellable)) > 0.05:
         found = f"the tokens cannot spell {fraction:.0%} of the LM's text"
         cure = "train it on text that is written as the acoustic model's transcripts are"
         message = f"{found} ({text.examples(is_unspellable)}); {cure}"

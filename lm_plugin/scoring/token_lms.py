@@ -32,10 +32,12 @@ def symbols_of_token_lm(
     marker = table.convention.marker
 
     def has_any_marker(word: str) -> bool:
+        if word.isalpha():
+            return False
         return WORD_START in word or is_boundary(word) or any(m.is_on(word) for m in SURE_MARKERS)
 
     # With a large table, few tokens of running text have a joiner such as `##`.
-    has_own = marker and text.fraction(lambda word: marker.is_on(word) and word in table) > 0.01
+    has_own = marker and text.fraction(lambda word: word in table and marker.is_on(word)) > 0.01
     return words if has_own or text.fraction(has_any_marker) > 0.05 else None
 
 

@@ -119,8 +119,8 @@ def _find_form(letters: Set[str], text: LmText) -> Form:
 def _find_case(letters: Set[str], text: LmText) -> Case:
     # `ß` has no capital of one letter, so upper-case text may hold it.
     upper, lower = sum(map(str.isupper, letters)), sum(map(str.islower, letters - {"ß"}))
-    lm_upper = text.fraction(lambda word: any(map(str.isupper, word)))
-    lm_lower = text.fraction(lambda word: any(map(str.islower, word.replace("ß", ""))))
+    lm_upper = text.fraction_with(str.isupper)
+    lm_lower = text.fraction_with(lambda letter: letter.islower() and letter != "ß")
     if min(lm_upper, lm_lower) > _STRAY_CASE * max(lm_upper, lm_lower):
         # The LM has both cases. That matters only if the tokens have one, a few strays aside.
         return "lower" if min(upper, lower) < 0.1 * max(upper, lower) else None
@@ -132,18 +132,18 @@ def _find_case(letters: Set[str], text: LmText) -> Case:
 def _case_replacements(case: Case, letters: Set[str], text: LmText) -> dict[str, str]:
     """Where Python's own change of case is wrong: Turkish pairs I with ı, and İ with i."""
     if case == "upper":
-        return {"i": "İ"} if text.fraction(lambda word: "İ" in word) > _STRAY_CASE else {}
+        return {"i": "İ"} if text.fraction_with("İ".__eq__) > _STRAY_CASE else {}
     if case is None:
         return {}
     replacements = {"İ": "i"} if letters & set("ßẞ") else {"İ": "i", "ß": "ss"}
-    if text.fraction(lambda word: "ı" in word) > _STRAY_CASE:
+    if text.fraction_with("ı".__eq__) > _STRAY_CASE:
         replacements["I"] = "ı"
     return replacements
 
 
 def _mark_replacements(marks: Set[str], text: LmText, form: Form) -> dict[str, str]:
     """A mark that the LM lacks becomes a word boundary, and an apostrophe becomes the LM's own."""
-    is_punctuated = text.fraction(lambda word: any(map(_is_sentence_mark, word))) >= _STRAY_MARKS
+    is_punctuated = text.fraction_with(_is_sentence_mark) >= _STRAY_MARKS
     in_form = Folding(form=form)
     lm_marks = {in_form(letter): letter for letter in sorted(text.letters) if _is_mark(letter)}
     replacements = {}

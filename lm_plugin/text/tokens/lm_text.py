@@ -29,8 +29,13 @@ class LmText:
 
     def fraction(self, test: Callable[[str], object]) -> float:
         """The fraction of the text whose words pass the test."""
-        passed = np.array([bool(test(word)) for word in self.words], dtype=bool)
+        passed = np.fromiter(map(bool, map(test, self.words)), dtype=bool)
         return self._weights[passed].sum() / max(self._weights.sum(), 1e-300)
+
+    def fraction_with(self, test: Callable[[str], object]) -> float:
+        """The fraction of the text whose words have a character that passes the test."""
+        chosen = set(filter(test, self.letters))
+        return 1 - self.fraction(chosen.isdisjoint) if chosen else 0.0
 
     def examples(self, test: Callable[[str], object]) -> str:
         """The three commonest words that pass the test, for a message."""
