@@ -1,4 +1,4 @@
-"""A model of units, under the ids of whole words."""
+"""A model of subword units, presented as a model of whole words."""
 
 from __future__ import annotations
 
@@ -60,7 +60,7 @@ class WordsOfUnits(Model):
         return np.add.reduceat(log_probs, starts[:-1]), states
 
     def frequency(self, word: str) -> float:
-        """The probability of a word, and of its ending there, with nothing before it."""
+        """The probability, with no context, of a word's units and then a word boundary."""
         if (word_id := self.vocabulary.id(word)) == UNKNOWN:
             return 0.0
         log_prob, state = self.step(self.start(sentence_start=False).tobytes(), word_id)
@@ -72,6 +72,6 @@ class WordsOfUnits(Model):
 
     def rows(self, states: Array) -> Array:
         raise LmPluginError(
-            "a model of units knows endlessly many words, so it has no row of them; "
+            "a model of units can spell any word, so it has no row of all words; "
             "use step, or the row of scorer.over_tokens"
         )

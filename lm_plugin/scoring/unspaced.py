@@ -88,10 +88,12 @@ class UnspacedModel(Model):
         self.history_width = inner.history_width
         rules = [[_rule(script, e, piece, marks_words) for e in _ENDINGS] for piece in pieces]
         table = np.array([*rules, [(True, False, _NOTHING)] * len(_ENDINGS)])
-        # ``[pieces, endings, 2]``: may the piece continue a word, and may it start one?
+        # bool ``[pieces, endings, 2]``: may the piece continue a word, and may it start one?
         self._allowed = table[:, :, :2].astype(bool)
+        # int64 ``[pieces, endings]``: what the text ends in after the piece.
         self._next_ending = table[:, :, 2]
-        self._has_text = self._allowed.any(axis=(1, 2))
+        # bool ``[pieces]``: false of a lone space, which changes nothing but the ending.
+        self._has_text: Array = np.asarray(self._allowed.any(axis=(1, 2)))
 
     def start(self, sentence_start: bool = True) -> Array:
         state = np.zeros(self.state_width, dtype=np.int64)

@@ -66,11 +66,12 @@ def test_the_commonest_of_the_words_that_fold_alike_is_scored():
 
 
 def test_marks_that_the_lm_never_charges_earn_no_bonus_and_tags_are_not_marks():
-    words = Scorer(model_of(["a [noise] b"]))
-    symbols = ["▁a", "▁b", ",", "▁.", "b.", "▁", "[noise]"]
+    words = Scorer(model_of(["a [noise] b [cough]"]))
+    symbols = ["▁a", "▁b", ",", "▁.", "b.", "▁", "[noise]", "▁[cough]"]
     scorer, _ = over(words, symbols)
-    assert scorer.vocabulary.earns_bonus[1:].tolist() == [1, 1, 0, 0, 1, 1, 1]
-    assert scorer.score("▁a , ▁ [noise] ▁ b.") == pytest.approx(words.score("a [noise] b"))
+    assert scorer.vocabulary.earns_bonus[1:].tolist() == [1, 1, 0, 0, 1, 1, 1, 1]
+    expected = words.score("a [noise] b [cough]")
+    assert scorer.score("▁a , ▁ [noise] ▁ b. ▁[cough]") == pytest.approx(expected)
 
 
 def test_characters_are_folded_however_tokens_cut_their_bytes():
@@ -105,6 +106,17 @@ def test_an_lm_of_tokens_is_recognised_under_any_marker(sentence):
     assert scorer.vocabulary.unit == "token"
     assert scorer.score(sentence) == pytest.approx(tokens.score(sentence))
     assert scorer.vocabulary.words([1, 2, 3]) == ["the", "ferry"]
+
+
+def test_an_lm_of_subword_units_is_folded_too():
+    pytest.importorskip("morfessor")
+    text = [f"{stem}{ending} päivä" for stem in ("talo", "kylä") for ending in ("", "ssa", "lle")]
+    words = Scorer(model_of(text * 5, units="morphs", vocab_size=25))
+    heard = letters_of(nfd("Talossa, PÄIVÄLLE"))
+    scorer, notices = over(words, ["<unk>", *heard, *"kypivel"])
+    expected = words.score("talossa päivälle <unk>")
+    assert scorer.score([*heard, "<unk>"]) == pytest.approx(expected, abs=1e-4)
+    assert len(notices) == 1
 
 
 def test_nemos_lm_has_a_character_for_each_token_id():

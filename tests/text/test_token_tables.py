@@ -1,3 +1,4 @@
+import base64
 import gzip
 import json
 import random
@@ -219,6 +220,13 @@ def test_default_spellings_that_changed_a_word_are_reported():
     table = TokenTable(["<blk>", "▁DR", "▁NO"], DEFAULT_SPELLINGS)
     with pytest.warns(LmPluginWarning, match="wrote DR as DOCTOR;"):
         report_default_spellings(table, [[2], [1, 2]])
+
+
+def test_whispers_table_for_sherpa_onnx_is_in_base64(tmp_path):
+    pieces = [bytes([byte]) for byte in range(256)] + [b" caf", b" the"]
+    lines = (f"{base64.b64encode(piece).decode()} {index}\n" for index, piece in enumerate(pieces))
+    table = token_table(written(tmp_path, "".join(lines)))
+    assert table.words([257, 256, 0xC3, 0xA9, 32, 65]) == ["the", "café", "A"]
 
 
 def test_each_word_has_the_positions_of_its_tokens():

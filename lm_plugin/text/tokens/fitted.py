@@ -55,8 +55,8 @@ class FittedTable(TokenTable):
             self.pieces = list(map(split_characters, self.pieces))
             self.breaks_word = np.array([b" " in piece for piece in self.pieces])
         self.lm_pieces = [
-            piece if is_tag(symbol) else folding.of_bytes(piece)
-            for symbol, piece in zip(self.symbols, self.pieces)
+            piece if token in table.tags else folding.of_bytes(piece)
+            for token, piece in enumerate(self.pieces)
         ]
         if self.unknown is not None:
             self.lm_pieces[self.unknown] = UNKNOWN_PIECE
@@ -76,7 +76,7 @@ class FittedTable(TokenTable):
         """The folded words within one word of the output. A mark alone has none."""
         if self.unknown is not None and word == self.symbols[self.unknown]:
             return [SPECIAL_WORDS[UNKNOWN]]
-        is_kept = is_tag(word) and (word in self or word in self.by_folded_form)
+        is_kept = word in SPECIAL_WORDS or word in self.unfitted.tags.values()
         return [word] if is_kept else split_words(self.folding(word))
 
     def unfolded(self, folded: str) -> str:

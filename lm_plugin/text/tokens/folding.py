@@ -78,8 +78,11 @@ class Folding:
         changed = (old for old, new in self.replacements if old in letters and old not in new)
         marks = list(filter(_is_mark, changed))
         listed = " ".join(marks[:8]) + (" …" if len(marks) > 8 else "")
-        steps = {"letter case": self.case, f"punctuation ({listed})": marks}
-        steps["Unicode form"] = self.form
+        steps = {
+            "letter case": self.case,
+            f"punctuation ({listed})": marks,
+            "Unicode form": self.form,
+        }
         if not (differences := " and ".join(name for name, made in steps.items() if made)):
             return None
         found = f"the LM's text and the tokens differ in {differences}"

@@ -60,7 +60,7 @@ def from_tokenizer(tokenizer: Any) -> Listing:
         listing = from_map(IN_MEMORY, tokenizer.get_vocab())
     keys = (*_SPECIAL_TOKEN_KEYS, "unk_token", "word_delimiter_token", "do_lower_case")
     config = {key: getattr(tokenizer, key, None) for key in keys}
-    added = getattr(tokenizer, "get_added_vocab", dict)()
+    added = tokenizer.get_added_vocab() if hasattr(tokenizer, "get_added_vocab") else {}
     return _configured(_with_added(listing, added), config)
 
 

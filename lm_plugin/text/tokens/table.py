@@ -146,6 +146,12 @@ class TokenTable(Vocabulary):
         return is_byte_level or any(map(BYTE_TOKEN.fullmatch, self.symbols))
 
     @cached_property
+    def tags(self) -> dict[int, str]:
+        """The word of each token that spells a tag such as ``[noise]``. Tags are never folded."""
+        words = {index: self.text([index]).strip(" ") for index in self.ordinary}
+        return {index: word for index, word in words.items() if is_tag(word)}
+
+    @cached_property
     def letters(self) -> frozenset[str]:
         """The characters that the model writes, other than in tags and by falling back to bytes."""
         # A byte-level table has every single byte, whatever the text that it was made from.
@@ -153,7 +159,7 @@ class TokenTable(Vocabulary):
         pieces = [
             self.pieces[index]
             for index, symbol in self.ordinary.items()
-            if not (is_tag(symbol) or BYTE_TOKEN.fullmatch(symbol))
+            if not (index in self.tags or BYTE_TOKEN.fullmatch(symbol))
         ]
         spelt = b" ".join([piece for piece in pieces if len(piece) >= shortest] or pieces)
         return frozenset(spelt.decode(errors="ignore")) - {" "}
