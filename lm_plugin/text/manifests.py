@@ -14,8 +14,9 @@ from lm_plugin.text.lines import Block, split_words
 #: The number of an entry's line, an utterance id, and that utterance's words.
 Transcript = tuple[int, str, str]
 
-# An object with its first key, alone or first in a list. `{NOISE} HELLO` does not match.
-_JSON_OBJECT = re.compile(rb'\s*(\[\s*)?\{\s*"[^"\n]*"\s*:')
+# An object with its first key, alone or first in a list. `{NOISE} HELLO` does not match. Comments
+# above it are allowed for, so that they get an error and do not make the keys into words.
+_JSON_OBJECT = re.compile(rb'\s*((//|#|```).*\n\s*)*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _JSON_NAME = re.compile(r"\.jsonl?(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
 # What Lhotse adds to the ids of copies at another speed, tempo, volume or reverberation.
 _PERTURBED = re.compile(r"(_(sp|tp|vp)[\d.]+|_rvb)+$")
@@ -49,6 +50,8 @@ def manifest_transcripts(name: object, blocks: Iterable[Block]) -> Iterator[Tran
                 raise file_error(name, f"its text is {text!r:.40}; make it a string", number)
             if text is None:
                 continue
+            if "\0" in text:
+                raise file_error(name, "its text has a NUL character; remove it", number)
             has_text, its_id = True, utterance_id(utterance, number)
             if "recording_id" in utterance:
                 original = hash((_PERTURBED.sub("", its_id), text))

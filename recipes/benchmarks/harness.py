@@ -129,9 +129,10 @@ class Bench:
     def build_binary(self, arpa: Path, binary: Path, layout: str = "trie") -> Usage:
         return run(*self._build_binary(layout), arpa, binary)
 
-    def lmplz_to_trie(self, order: int, binary: Path) -> Usage:
+    def lmplz_to_trie(self, order: int, binary: Path, prune: Sequence[int] = ()) -> Usage:
         """Through a pipe, so that the two overlap. The peak memory is the larger one's."""
-        commands = self._lmplz(order), (*self._build_binary("trie"), "/dev/stdin", binary)
+        lmplz = (*self._lmplz(order), *(("--prune", *prune) if prune else ()))
+        commands = lmplz, (*self._build_binary("trie"), "/dev/stdin", binary)
         pipeline = " | ".join(shlex.join(map(str, command)) for command in commands)
         return run("bash", "-o", "pipefail", "-c", pipeline)
 

@@ -34,7 +34,7 @@ _QUANTISATION_NATS = 3.8
 #: A vocabulary this small is an alphabet or a token table, and has to stay whole.
 FEWEST_WORDS = 1000
 # Pruning chooses from at least this many times the n-grams that are expected to fit.
-_HEADROOM = 3
+_HEADROOM = 2.5
 _USUAL_BITS = 4
 # The search stops once a model fills this fraction of the budget.
 _CLOSE_ENOUGH = 0.997
