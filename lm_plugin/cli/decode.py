@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import json
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -62,7 +63,7 @@ def decode(
       lm-plugin decode log-probs/ --tokens tokens.txt --lm books.lmp -o hyp.txt
       arecord -f S16_LE -r 16000 | lm-plugin decode - --live --am zipformer/
     """
-    from lm_plugin.text.transcripts import read_document_map
+    from lm_plugin.text.transcripts import group_documents, read_document_map
 
     if live:
         unsuited = {"--two-pass": two_pass, "--document-map": document_map, "--tune": tuning.tune}
@@ -89,24 +90,20 @@ def decode(
         "endpoints": search.endpoint_rules,
     }
     if live:
-        weights = tuning.choose(decoder, weights, beam, search.weights, acoustic.frames, {}, {})
+        weights = tuning.choose(decoder, weights, beam, search.weights, acoustic.frames, {})
         _decode_live(source, acoustic, outputs, decoder, weights, beam, settings)
         return
     documents = read_document_map(document_map) if document_map else None
     settings.update(documents=documents, two_pass=two_pass, threads=threads)
     # Decoding nothing refuses bad settings before the encoder has run for minutes.
     decoder.decode({}, weights, beam, **settings)
-    frames = acoustic.frames(source, threads)
-    outputs.check_recordings(frames, frames)
-    weights = tuning.choose(
-        decoder,
-        weights,
-        beam,
-        search.weights,
-        lambda speech: acoustic.frames(speech, threads),
-        frames,
-        settings,
-    )
+    listed = acoustic.checked(source, threads)
+    outputs.check_recordings(listed, listed)
+    group_documents(listed, documents)  # Refuses a map that leaves an utterance out.
+    tuning.check_speech(functools.partial(acoustic.checked, threads=threads), listed)
+    frames_of = functools.partial(acoustic.frames, threads=threads)
+    weights = tuning.choose(decoder, weights, beam, search.weights, frames_of, settings)
+    frames = frames_of(source)
     lists = decoder.decode(frames, weights, beam, **settings)
     outputs.write(lists, frames)
     tuned = tuning.report(as_json)

@@ -28,7 +28,7 @@ _SHARED_SETTINGS = ("history", "two_pass", "hotwords", "threads")
 
 @dataclasses.dataclass
 class TuningOptions:
-    """Call :meth:`check`, :meth:`starting_weights`, :meth:`choose` and :meth:`report`, in order."""
+    """A command calls the methods in the order in which they stand here."""
 
     tune: str | None = None
     tune_ref: str | None = None
@@ -77,6 +77,17 @@ class TuningOptions:
         loaded = load_weights(self.weights_file) if self.weights_file else defaults
         return dataclasses.replace(loaded, **flags)
 
+    def check_speech(
+        self, listed: Callable[[str], Mapping[str, Array]], test: Mapping[str, Array]
+    ) -> None:
+        """Check the development speech before any is encoded. ``listed`` finds its utterances."""
+        from lm_plugin.evaluate.dev_references import references_for
+
+        if self.tune:
+            dev = listed(self.tune)
+            references_for(dev, self._references, self.tune_ref or self.tune)
+            _check_leak(dev, test)
+
     def choose(
         self,
         decoder: Decoder,
@@ -84,7 +95,6 @@ class TuningOptions:
         beam: Beam,
         fixed: Collection[str],
         frames_of: Callable[[str], Mapping[str, Array]],
-        test_frames: Mapping[str, Array],
         settings: Mapping[str, Any],
     ) -> Weights:
         """The weights to decode with, tuned and saved if that was asked for.
@@ -92,18 +102,16 @@ class TuningOptions:
         ``frames_of`` encodes some speech, and ``settings`` are the keywords of ``Decoder.decode``.
         """
         from lm_plugin.adapt.bundling import store_weights
-        from lm_plugin.evaluate.dev_references import references_for
         from lm_plugin.evaluate.tuned_weights import tune_weights
         from lm_plugin.evaluate.weights_file import save_weights
 
         if self.tune:
             frames = frames_of(self.tune)
-            _check_leak(frames, test_frames)
             documents = settings.get("documents") or {}
             self.tuned = tune_weights(
                 decoder,
                 frames,
-                references_for(frames, self._references, self.tune_ref or self.tune),
+                self._references,
                 weights,
                 beam,
                 fixed=fixed,
