@@ -15,7 +15,10 @@ pytest.importorskip("onnxruntime")
 NOISE = np.random.default_rng(0).uniform(-0.5, 0.5, 56000).astype(np.float32)
 
 
-@pytest.fixture(scope="module", params=["streaming", "whisper", "windowed"])
+@pytest.fixture(
+    scope="module",
+    params=["streaming", "windowed", pytest.param("whisper", marks=pytest.mark.slow)],
+)
 def model(request, tmp_path_factory):
     feature = "whisper" if request.param == "whisper" else "fbank"
     folder = tmp_path_factory.mktemp("am")
