@@ -110,11 +110,6 @@ class KenlmBinary(StaticModel):
         rows[:, BEGIN] = LOG_ZERO
         return rows
 
-    def ngram_length(self, state: bytes, word: int) -> int:
-        """The length of the longest stored n-gram that ends in ``word``."""
-        context, unused = self._context(self._ids.unpack(state)), self._kenlm.State()
-        return self._model.BaseFullScore(context, self.vocabulary[word], unused).ngram_length
-
     def full_score(self, state: bytes, word: int) -> tuple[float, int]:
         """KenLM's own log10 probability, even of ``<s>``, and the length of the n-gram it used."""
         context, unused = self._context(self._ids.unpack(state)), self._kenlm.State()

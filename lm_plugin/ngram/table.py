@@ -34,10 +34,6 @@ class BackoffTable:
         return self.ngram_set.vocabulary
 
     @property
-    def tree(self) -> NgramSet:
-        return self.ngram_set
-
-    @property
     def order(self) -> int:
         return self.ngram_set.order
 

@@ -11,7 +11,7 @@ from pathlib import Path
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.rescore.lattice import EPSILON, FINAL, Arcs, Lattice, is_word
-from lm_plugin.text.corpus import text_files
+from lm_plugin.text.folders import text_files
 from lm_plugin.text.lines import read_lines, split_words
 
 # The usual weight of the LM against the likelihoods of an HMM.

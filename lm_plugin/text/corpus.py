@@ -14,8 +14,6 @@ from lm_plugin.base.blocks import blocks, blockwise, collected, sum_by
 from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.threads import thread_map
-from lm_plugin.text.folders import listed_paths as listed_paths
-from lm_plugin.text.folders import text_files as text_files
 from lm_plugin.text.inputs import Inputs, Text
 from lm_plugin.text.lines import read_lines, split_words
 from lm_plugin.text.sentences import Sentences

@@ -21,7 +21,7 @@ from pathlib import Path
 from typing import Any
 
 from lm_plugin.base.files import replacing, writing
-from lm_plugin.text.corpus import text_files
+from lm_plugin.text.folders import text_files
 from lm_plugin.text.lines import read_blocks
 
 LM_PLUGIN = (sys.executable, "-m", "lm_plugin")

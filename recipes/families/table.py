@@ -24,7 +24,8 @@ from lm_plugin.evaluate.sweep.results import Row
 from lm_plugin.evaluate.sweep.run import run_sweep
 from lm_plugin.evaluate.sweep.stages import Stages
 from lm_plugin.evaluate.sweep.systems import Builder
-from lm_plugin.text.corpus import Corpus, text_files
+from lm_plugin.text.corpus import Corpus
+from lm_plugin.text.folders import text_files
 from lm_plugin.text.transcripts import read_transcripts
 
 CONFIG = Path(__file__).parents[2] / "conf" / "families.yaml"

@@ -45,8 +45,9 @@ from lm_plugin.models.row_cache import RowCache
 from lm_plugin.store.floats import float_at
 from lm_plugin.store.lists import NOT_FOUND
 from lm_plugin.store.trie import find_child
-from lm_plugin.text.corpus import read_corpus, text_files
+from lm_plugin.text.corpus import read_corpus
 from lm_plugin.text.documents import read_documents
+from lm_plugin.text.folders import text_files
 from lm_plugin.text.vocabulary import END
 
 TRAINING_WORDS, VOCABULARY, CUTOFFS = 8_486_301, 47_100, (0, 1, 3)

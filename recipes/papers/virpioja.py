@@ -29,7 +29,8 @@ from lm_plugin.base.files import write_text
 from lm_plugin.base.progress import status
 from lm_plugin.models.units.learning import find_segmenter
 from lm_plugin.models.units.segmenter import Segmenter
-from lm_plugin.text.corpus import Corpus, read_corpus, text_files
+from lm_plugin.text.corpus import Corpus, read_corpus
+from lm_plugin.text.folders import text_files
 from lm_plugin.text.lines import read_lines
 from lm_plugin.text.vocabulary import BEGIN, END
 

@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from lm_plugin.base.cluster import Workers
 from lm_plugin.base.files import file_digest, write_text
 from lm_plugin.base.progress import status
-from lm_plugin.text.corpus import text_files
+from lm_plugin.text.folders import text_files
 
 #: Raise this when a record's layout changes: old records are then passed over.
 _RECORD_VERSION = 1

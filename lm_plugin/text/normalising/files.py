@@ -20,7 +20,7 @@ from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.base.processes import can_fork
 from lm_plugin.base.progress import progress
-from lm_plugin.text.corpus import listed_paths, text_files
+from lm_plugin.text.folders import listed_paths, text_files
 from lm_plugin.text.normalising.normaliser import Normaliser
 from lm_plugin.text.normalising.outputs import Document, Output
 from lm_plugin.text.normalising.reading import passages

@@ -16,7 +16,7 @@ from typing import Any
 
 from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import PathLike, check_writable, writing
-from lm_plugin.text.corpus import text_files
+from lm_plugin.text.folders import text_files
 
 #: A document's index among the input files, and its normalised text a passage at a time.
 Document = tuple[int, Iterator[str]]
