@@ -17,7 +17,7 @@ test: .venv/test.installed
 
 # These download pretrained models, or start many processes.
 test-slow: .venv/test.installed .venv/demo.installed
-	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 -m slow
+	OMP_NUM_THREADS=1 OPENBLAS_NUM_THREADS=1 $(BIN)/pytest -q -n auto --maxprocesses 4 --dist loadfile -m slow
 
 lint: .venv/test.installed
 	$(BIN)/ruff check .
