@@ -34,6 +34,8 @@ if TYPE_CHECKING:
     from lm_plugin.evaluate.tuning import tune_rescoring as tune_rescoring
     from lm_plugin.evaluate.weights_file import load_weights as load_weights
     from lm_plugin.evaluate.wer import wer as wer
+    from lm_plugin.export.sherpa.exporting import OnnxExport as OnnxExport
+    from lm_plugin.export.sherpa.exporting import export_onnx as export_onnx
     from lm_plugin.models.loading import load as load
     from lm_plugin.models.mixing import mix as mix
     from lm_plugin.models.protocol import StaticModel as StaticModel
@@ -87,6 +89,7 @@ _HOMES = {
     "NbestList": "rescore.nbest",
     "Normaliser": "text.normalising.normaliser",
     "NormalisingReport": "text.normalising.files",
+    "OnnxExport": "export.sherpa.exporting",
     "Partial": "search.streams",
     "Perplexity": "evaluate.perplexity",
     "RescoringWeights": "rescore.weights",
@@ -105,6 +108,7 @@ _HOMES = {
     "compress": "training.compress",
     "count": "ngram.count_store",
     "encode_audio": "acoustic.frames",
+    "export_onnx": "export.sherpa.exporting",
     "load": "models.loading",
     "load_counts": "ngram.count_store",
     "load_log_probs": "acoustic.frames",

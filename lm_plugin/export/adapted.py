@@ -1,26 +1,73 @@
 """The model adapted to one text, as a static back-off model.
 
-With θ fixed, rescaling keeps the back-off form exactly, so no n-gram is added or approximated.
+Adaptation multiplies each word's probability by r(w), its probability under the text's mixture θ
+of topics over its usual one. With θ fixed, that keeps the back-off form exactly, so no n-gram is
+added or approximated.
 """
 
 from __future__ import annotations
 
 from collections.abc import Iterable
+from typing import NamedTuple, Union
 
 import numpy as np
 
-from lm_plugin.adapt.topics import Topics
+from lm_plugin.adapt.bundling import topics_of
+from lm_plugin.adapt.topics import Topics, load_topics
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.models.loading import load_table
+from lm_plugin.base.files import PathLike
+from lm_plugin.models.bundle import Bundle, static_part
+from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
+from lm_plugin.store.container import is_container
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.vocabulary import END
 
-_FOLDING_PASSES = 30
+#: A model, its file or an ARPA file.
+Source = Union[PathLike, StaticModel]
+
+_FOLDING_IN_PASSES = 30
 # The prior counts for as much as this many words, which matters for a short text.
 _PRIOR_WORDS = 20
+
+
+class Adaptation(NamedTuple):
+    """What an export does about topics, as the user asked."""
+
+    #: The text to adapt to, or its sentences.
+    text: str | Iterable[str] | None = None
+    #: By default, those in the model's own file.
+    topics: PathLike | Topics | None = None
+    #: Whether the static n-gram was asked for, so that losing the model's topics needs no notice.
+    static: bool = False
+
+    def split(self, source: Source, result: str) -> tuple[Source, Topics | None]:
+        """The static model, and the topics to adapt it with. ``result`` names what is written."""
+        if self.text is None and self.topics is not None:
+            raise LmPluginError("topics and adapt_to go together; give the text to adapt to")
+        if self.text is not None and self.static:
+            raise LmPluginError("a static model is not adapted; drop --static or --adapt-to")
+        topics = self.topics
+        if isinstance(source, StaticModel) or is_container(source):
+            model = source if isinstance(source, StaticModel) else load(source)
+            if isinstance(model, Bundle):
+                is_lost = self.text is None and not self.static
+                source = static_part(model, result if is_lost else None)
+                topics = topics or topics_of(model)
+        if self.text is None:
+            return source, None
+        if topics is None:
+            raise LmPluginError("the model has no topics to adapt with; add --topics")
+        return source, topics if isinstance(topics, Topics) else load_topics(topics)
+
+    def table(self, source: Source, result: str) -> BackoffTable:
+        """The n-grams to write."""
+        source, topics = self.split(source, result)
+        if topics is None or self.text is None:
+            return load_table(source)
+        return adapted_table(load_table(source), topics, self.text)
 
 
 def adapted_table(
@@ -38,9 +85,12 @@ def adapted_table(
 
 
 def document_mixture(ratios: Array, counts: Array, prior: Array) -> Array:
-    """PLSA's folding-in: θ_t ∝ Σ_w n(w) θ_t r_t(w) / (θ · r(w)), repeated."""
+    """PLSA's folding-in: θ_t ∝ Σ_w n(w) θ_t r_t(w) / (θ · r(w)), repeated.
+
+    ``ratios`` is [words, topics], ``counts`` is [words], and ``prior`` is [topics].
+    """
     mixture = prior.astype(np.float64)
-    for _ in range(_FOLDING_PASSES):
+    for _ in range(_FOLDING_IN_PASSES):
         mixture = mixture * ((counts / (ratios @ mixture)) @ ratios) + _PRIOR_WORDS * prior
         mixture /= mixture.sum()
     return mixture
@@ -49,12 +99,14 @@ def document_mixture(ratios: Array, counts: Array, prior: Array) -> Array:
 def rescaled_table(table: BackoffTable, ratios: Array) -> BackoffTable:
     """P'(w | h) = r(w) P(w | h) / Z(h), so backoff'(h) = backoff(h) Z(h') / Z(h)."""
     levels = table.ngram_set.levels
+    # For each n-gram hw of a level r(w) P(w | h), and for each of its contexts Z(h).
     masses = ratios * np.exp(table.log_probs[0], dtype=np.float64)
     normalisers = masses.sum(keepdims=True)
     rescaled = BackoffTable(table.ngram_set, [_log(masses / normalisers)], [])
     for depth, level in enumerate(levels[1:], 1):
         backoffs = np.exp(table.log_backoffs[depth - 1], dtype=np.float64)
         shorter = normalisers[levels[depth - 1].suffixes]
+        # What h' gives to the words that are not stored after h.
         unseen = shorter - level.sum_by_context(masses[level.suffixes])
         masses = ratios[level.words] * np.exp(table.log_probs[depth], dtype=np.float64)
         normalisers = level.sum_by_context(masses) + backoffs * np.maximum(unseen, 0)

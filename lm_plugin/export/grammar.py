@@ -18,7 +18,8 @@ from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS, UNKNOWN, Vocabu
 
 DISAMBIGUATION = "#0"
 
-_LACKING = -2
+# The label of a word that the symbol table lacks.
+_NO_LABEL = -2
 _LINES_PER_WRITE = 1 << 16
 
 
@@ -29,10 +30,13 @@ class Grammar(NamedTuple):
     ``FINAL`` to the last state.
     """
 
+    #: int32 [arcs] each: the states that an arc leaves and enters.
     sources: Array
     targets: Array
+    #: int32 [arcs] each: its input and output labels, which differ only on a back-off arc.
     labels: Array
     outputs: Array
+    #: float32 [arcs].
     scores: Array
 
 
@@ -44,46 +48,70 @@ def own_labels(vocabulary: Vocabulary) -> dict[str, int]:
 
 
 def build_grammar(table: BackoffTable, labels: Mapping[str, int], disambiguate: bool) -> Grammar:
-    """A state for each context that has n-grams, an arc for each n-gram, and back-off arcs."""
+    """A state for each context that has n-grams, an arc for each n-gram, and back-off arcs.
+
+    The input label of a back-off arc is ``#0`` with ``disambiguate``, and otherwise epsilon.
+    """
     if disambiguate and DISAMBIGUATION not in labels:
         cure = "add it, or ask for epsilon back-off arcs"
         raise LmPluginError(f"the symbol table has no {DISAMBIGUATION}; {cure}")
     word_labels = _word_labels(table, labels)
-    usable = _usable(table, word_labels)
+    arcs, state_count, start = _arcs(table, word_labels)
 
-    # For each n-gram below: the state that it leads to, and the back-offs paid on the way there.
-    states, tolls = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.float32)
+    # The start state changes numbers with state 0, and the final state comes last.
+    numbers = np.arange(state_count)
+    numbers[[0, start]] = start, 0
+    sources = numbers[arcs.sources]
+    targets = np.where(arcs.labels == FINAL, state_count, numbers[arcs.targets])
+    backoff_label = labels[DISAMBIGUATION] if disambiguate else EPSILON
+    inputs = np.where(arcs.labels == EPSILON, backoff_label, arcs.labels)
+    # The source is in the key's high half. As an unsigned label, FINAL sorts last, as k2 wants.
+    order = np.argsort((sources << 32) | inputs.astype(np.uint32))
+    return Grammar(
+        sources[order].astype(np.int32),
+        targets[order].astype(np.int32),
+        inputs[order].astype(np.int32),
+        arcs.labels[order].astype(np.int32),
+        arcs.scores[order].astype(np.float32),
+    )
+
+
+class _Arcs(NamedTuple):
+    """[arcs] each, in no order. State 0 is the empty context, and EPSILON labels a back-off."""
+
+    sources: Array
+    targets: Array
+    labels: Array
+    scores: Array
+
+
+def _arcs(table: BackoffTable, word_labels: Array) -> tuple[_Arcs, int, int]:
+    """The arcs, the number of states, and the state after ``<s>``."""
+    usable = _usable(table, word_labels)
+    # For each n-gram of the level: the state that it leads to, which is that of its longest suffix
+    # that has one, and the log back-off weights of the longer suffixes that have none.
+    states, skipped_backoffs = np.zeros(1, dtype=np.int64), np.zeros(1, dtype=np.float32)
     state_count, start = 1, 0
     arcs = []
     for depth, level in enumerate(table.ngram_set.levels):
-        sources, states, tolls = (
-            states[level.contexts],
-            states[level.suffixes],
-            tolls[level.suffixes],
-        )
+        sources = states[level.contexts]
+        states, skipped_backoffs = states[level.suffixes], skipped_backoffs[level.suffixes]
         if depth + 1 < table.order:
-            tolls += table.log_backoffs[depth]
+            skipped_backoffs += table.log_backoffs[depth]
             is_state = table.ngram_set.levels[depth + 1].sum_by_context(usable[depth + 1]) > 0
             if depth == 0:
                 is_state[BEGIN] = True
             new = state_count + np.arange(is_state.sum())
-            arcs.append((new, states[is_state], np.full(len(new), EPSILON), tolls[is_state]))
-            states[is_state], tolls[is_state] = new, 0
+            epsilons = np.full(len(new), EPSILON)
+            arcs.append(_Arcs(new, states[is_state], epsilons, skipped_backoffs[is_state]))
+            states[is_state], skipped_backoffs[is_state] = new, 0
             state_count += len(new)
             start = start or states[BEGIN]
         kept = np.flatnonzero(usable[depth] & (level.words != BEGIN))
-        kept_labels = word_labels[level.words[kept]]
-        scores = table.log_probs[depth][kept] + tolls[kept] * (kept_labels != FINAL)
-        arcs.append((sources[kept], states[kept], kept_labels, scores))
-
-    sources, targets, outputs, scores = map(np.concatenate, zip(*arcs))
-    numbers = np.arange(state_count)
-    numbers[[0, start]] = start, 0
-    sources, targets = numbers[sources], np.where(outputs == FINAL, state_count, numbers[targets])
-    inputs = np.where(outputs == EPSILON, labels[DISAMBIGUATION] if disambiguate else 0, outputs)
-    ranked = np.argsort(sources << 32 | inputs.astype(np.uint32))
-    columns = (column[ranked].astype(np.int32) for column in (sources, targets, inputs, outputs))
-    return Grammar(*columns, scores[ranked].astype(np.float32))  # type: ignore[call-arg]
+        labels = word_labels[level.words[kept]]
+        scores = table.log_probs[depth][kept] + skipped_backoffs[kept] * (labels != FINAL)
+        arcs.append(_Arcs(sources[kept], states[kept], labels, scores))
+    return _Arcs(*map(np.concatenate, zip(*arcs))), state_count, start
 
 
 def write_fst_text(grammar: Grammar, path: PathLike) -> None:
@@ -115,37 +143,41 @@ def _text(grammar: Grammar) -> Iterator[str]:
 
 def _usable(table: BackoffTable, word_labels: Array) -> list[Array]:
     """For each level, the n-grams that have labels and can lie inside one sentence."""
-    usable = [word_labels != _LACKING]
+    usable = [word_labels != _NO_LABEL]
     for below, level in zip(table.ngram_set.levels, table.ngram_set.levels[1:]):
-        goes_on = usable[-1] & (below.words != END)
-        usable.append(goes_on[level.contexts] & usable[0][level.words] & (level.words != BEGIN))
+        can_continue = usable[-1] & (below.words != END)
+        usable.append(
+            can_continue[level.contexts] & usable[0][level.words] & (level.words != BEGIN)
+        )
     return usable
 
 
 def _word_labels(table: BackoffTable, labels: Mapping[str, int]) -> Array:
-    """Each word's label. Says which words the two do not share, and refuses if that is all."""
+    """Each word's label. Warns of the words that only one side has, and refuses if all are so."""
     words = list(table.vocabulary)
     labelled = {symbol: label for symbol, label in labels.items() if label and is_word(symbol)}
-    found = np.array([labelled.get(word, _LACKING) for word in words], dtype=np.int64)
+    found = np.array([labelled.get(word, _NO_LABEL) for word in words], dtype=np.int64)
     first = len(SPECIAL_WORDS)
-    lacking = [words[first + index] for index in np.flatnonzero(found[first:] == _LACKING)]
+    lacking = [words[first + index] for index in np.flatnonzero(found[first:] == _NO_LABEL)]
     if len(lacking) == len(words) - first:
         cause = f"the symbol table has none of the model's words ({', '.join(lacking[:3])}, ...)"
         cure = "check the letter case, and that a word model gets words and a token model tokens"
         raise LmPluginError(f"{cause}, so G would be empty; {cure}")
     known = set(words)
-    unsayable = [symbol for symbol in labelled if symbol not in known and symbol[0] != "<"]
+    unmodelled = [symbol for symbol in labelled if symbol not in known and symbol[0] != "<"]
     reports = [
         f"{what}: {len(some):,} of {total:,} ({', '.join(some[:5])}{', ...' * (len(some) > 5)})"
         for what, some, total in (
             ("words that the symbol table lacks", lacking, len(words) - first),
-            ("symbols that the model lacks", unsayable, len(labelled)),
+            ("symbols that the model lacks", unmodelled, len(labelled)),
         )
         if some
     ]
     if reports:
         warn(f"G has no arcs for {', nor for '.join(reports)}")
-    is_open = table.log_probs[0][UNKNOWN] > LOG_ZERO / 2
-    found[UNKNOWN] = labelled.get("<unk>", labelled.get("<UNK>", _LACKING)) if is_open else _LACKING
+    has_unknown = table.log_probs[0][UNKNOWN] > LOG_ZERO / 2
+    found[UNKNOWN] = (
+        labelled.get("<unk>", labelled.get("<UNK>", _NO_LABEL)) if has_unknown else _NO_LABEL
+    )
     found[BEGIN], found[END] = EPSILON, FINAL
     return found

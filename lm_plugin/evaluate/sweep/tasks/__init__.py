@@ -9,8 +9,9 @@ from lm_plugin.evaluate.sweep.tasks.base import Task
 from lm_plugin.evaluate.sweep.tasks.decoding import DecodingTask
 from lm_plugin.evaluate.sweep.tasks.perplexity import PerplexityTask
 from lm_plugin.evaluate.sweep.tasks.rescoring import RescoringTask
+from lm_plugin.evaluate.sweep.tasks.sherpa import SherpaTask
 
-KINDS: tuple[type[Task], ...] = (DecodingTask, RescoringTask, PerplexityTask)
+KINDS: tuple[type[Task], ...] = (DecodingTask, SherpaTask, RescoringTask, PerplexityTask)
 
 
 def open_task(setting: Setting, root: Path) -> Task:
