@@ -33,6 +33,7 @@ COMMANDS = (
     "info",
     "sweep",
     "demo",
+    "compile",
 )
 _SMALLER_MODEL = "use a smaller model, which `lm-plugin compress` makes"
 _MEMORY_CURES = {
