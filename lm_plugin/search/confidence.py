@@ -1,4 +1,4 @@
-"""The probability that a recognised word is right."""
+"""The probability that a recognised word is right: a logistic regression on what the search saw."""
 
 from __future__ import annotations
 
@@ -10,17 +10,50 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.search.finished import FinishedHypothesis
 from lm_plugin.text.tokens.table import WordSpan
 
-FEATURES = ("constant", "posterior")
+FEATURES = (
+    "a constant",
+    "the log-odds of the word's posterior in the beam",
+    "the same for the less sure of its two neighbours",
+    "the log-odds of the geometric mean of its tokens' acoustic probabilities",
+    "the log of its number of tokens",
+)
 
-#: By (whether the acoustic model is a transducer, whether there is an LM).
-COEFFICIENTS = {(a, b): (0.0, 1.0) for a in (False, True) for b in (False, True)}
+#: A coefficient for each feature, by whether the acoustic model is a transducer and whether there
+#: is an LM. recipes/decoding/confidence.py fits them.
+COEFFICIENTS = {
+    (True, True): (0.57, 0.83, 0.05, 0.10, -0.28),
+    (True, False): (0.06, 0.98, 0.03, 0.25, 0.01),
+    (False, True): (-1.81, 0.19, 0.19, 0.76, -0.56),
+    (False, False): (-1.90, 0.15, 0.15, 0.98, -1.08),
+}
+
+# Added to both sides of the odds, since a posterior of 1 only says that its rivals were pruned.
+_SMOOTHING = 1e-3
 
 
 def word_features(hypothesis: FinishedHypothesis, spans: Sequence[WordSpan]) -> Array:
-    p = np.array([hypothesis.posteriors[s.first : s.last + 1].min() for s in spans], dtype=float)
-    p = p.clip(1e-3, 1 - 1e-3)
-    return np.stack([np.ones(len(spans)), np.log(p / (1 - p))], axis=1)
+    """float64 ``[words, FEATURES]``."""
+    if not spans:
+        return np.empty((0, len(FEATURES)))
+    own = [slice(span.first, span.last + 1) for span in spans]
+    log_probs = hypothesis.nodes["log_prob"]
+    posteriors = _log_odds([hypothesis.posteriors[tokens].min() for tokens in own])
+    padded = np.concatenate([_log_odds([1.0]), posteriors, _log_odds([1.0])])
+    columns = [
+        np.ones(len(spans)),
+        posteriors,
+        np.minimum(padded[:-2], padded[2:]),
+        _log_odds([np.exp(log_probs[tokens].mean()) for tokens in own]),
+        np.log([tokens.stop - tokens.start for tokens in own]),
+    ]
+    return np.stack(columns, axis=1)
 
 
-def confidences(features: Array, coefficients: Sequence[float]) -> Array:
-    return 1 / (1 + np.exp(-(features @ np.array(coefficients))))
+def confidences(features: Array, coefficients: Sequence[float] | Array) -> Array:
+    """1 / (1 + exp(−coefficients · features)), for each word."""
+    return 1 / (1 + np.exp(-(features * coefficients).sum(axis=1)))
+
+
+def _log_odds(probabilities: Sequence[float]) -> Array:
+    clipped = np.array(probabilities, dtype=np.float64).clip(0, 1)
+    return np.log((clipped + _SMOOTHING) / (1 - clipped + _SMOOTHING))
