@@ -28,8 +28,9 @@ _UNMATCHED = 1
 # Bytes that no pattern holds are all of one class.
 _OTHER_CLASS, _SPACE_CLASS = 0, 1
 _SPACE = ord(" ")
-# In UTF-8, the first byte of a Han or kana character.
-_BEFORE_UNSPACED = re.compile(rb"(?<! )(?=[\xe3-\xe9]|\xf0[\xa0-\xb1])")
+# How characters begin in UTF-8: Han and kana; rarer Han; Thai, Lao and Tibetan; Myanmar and Khmer.
+_UNSPACED_LEADS = rb"[\xe3-\xe9]|\xf0[\xa0-\xb1]|\xe0[\xb8-\xbf]|\xe1[\x80-\x82\x9e\x9f]"
+_BEFORE_UNSPACED = re.compile(rb"(?<! )(?=%b)" % _UNSPACED_LEADS)
 
 
 class SpellingAutomaton(NamedTuple):

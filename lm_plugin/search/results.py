@@ -9,6 +9,7 @@ from typing import Union
 
 from lm_plugin.base.errors import LmPluginError
 from lm_plugin.rescore.nbest import Hypothesis, Timing, Word
+from lm_plugin.scoring.hotword_boosts import MOST_TOKENS_OF_AN_ALPHABET
 from lm_plugin.search.confidence import COEFFICIENTS, confidences, word_features
 from lm_plugin.search.finished import FinishedHypothesis
 from lm_plugin.search.models import SearchModels
@@ -16,7 +17,7 @@ from lm_plugin.text.tokens.table import TokenTable
 
 # What is assumed of frames that come without their model: wav2vec2's rate for a table of letters,
 # and that of icefall's and most other models for one of subwords.
-_SECONDS_FOR_LETTERS, _SECONDS_FOR_SUBWORDS, _MOST_LETTERS = 0.02, 0.04, 100
+_SECONDS_FOR_LETTERS, _SECONDS_FOR_SUBWORDS = 0.02, 0.04
 # A transducer gives each token one frame. The last token of a word is taken to last this long.
 _SECONDS_OF_A_LAST_TOKEN = 0.24
 
@@ -59,7 +60,7 @@ class Transcriber:
             self.models.acoustic, "seconds_per_frame", None
         ):
             return seconds, None
-        is_letters = table.end <= _MOST_LETTERS and not self.models.is_transducer
+        is_letters = table.end <= MOST_TOKENS_OF_AN_ALPHABET and not self.models.is_transducer
         seconds = _SECONDS_FOR_LETTERS if is_letters else _SECONDS_FOR_SUBWORDS
         cure = "give your model's own with --seconds-per-frame (seconds_per_frame= in Python)"
         return seconds, f"times assume {seconds} seconds per frame; {cure}"

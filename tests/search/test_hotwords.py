@@ -55,6 +55,10 @@ def test_capitals_and_punctuation_do_not_undo_a_match():
     assert boost_of({"码头": 2.0}, list("在码头上，"), "在 码 头 ， 码 头 上") == pytest.approx(4)
 
 
+def test_a_hotword_needs_no_spaces_around_it_in_a_script_that_has_none():
+    assert boost_of({"เรือ": 2.0}, ["|", *"ทาเรือน"], "ท า เ ร ื อ น") == pytest.approx(2)
+
+
 @pytest.mark.parametrize("with_lm", [False, True])
 def test_a_hotword_outside_the_vocabulary_wins_a_close_call_only(acoustic, lm, with_lm):
     decoder = Decoder(acoustic, Scorer(lm) if with_lm else None)
