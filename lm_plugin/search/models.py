@@ -159,7 +159,7 @@ class SearchModels:
         return functools.partial(NumpyTransducerSearch, predictions=predictions)
 
     def stream_search(self, setup: Setup, batch_size: int) -> BeamSearch:
-        """A search for streams. All of those share a cache of predictions, which is kept."""
+        """A search for streams. All of those use one cache of predictions, which is kept."""
         key = bool(setup.weights.ilm_scale)
         if key not in self._stream_makers:
             self._stream_makers[key] = self.search_maker(setup.weights)
