@@ -14,7 +14,7 @@ from lm_plugin.text.tokens.folding import Folding, find_folding
 from lm_plugin.text.tokens.lm_text import SAMPLE_WORDS, LmText
 from lm_plugin.text.tokens.markers import SURE_MARKERS, WORD_START, is_boundary, is_control
 from lm_plugin.text.tokens.table import TokenTable
-from lm_plugin.text.vocabulary import SPECIAL_WORDS
+from lm_plugin.text.vocabulary import SPECIAL_WORDS, UNKNOWN
 
 # NeMo trains its n-grams on text in which token i is the character chr(100 + i).
 _NEMO_OFFSET = 100
@@ -71,7 +71,7 @@ def fit_token_lm(
     folding = _without_new_boundaries(fitted.folding)
     rarest_first = np.argsort(frequencies, kind="stable").tolist()
     by_piece = {folding.of_bytes(pieces[index]): words[index] for index in rarest_first}
-    by_symbol = dict(zip(symbols, words))
+    known, is_nemos = set(words), words is not symbols
 
     def lm_symbols(token: int) -> list[str]:
         symbol, piece = table.symbols[token], table.pieces[token]
@@ -79,10 +79,14 @@ def fit_token_lm(
             return []
         piece = _piece_of(table, symbol)
         folded = folding.of_bytes(piece)
-        if token == table.unknown or (folded == piece and symbol in by_symbol):
-            return [by_symbol.get(symbol, SPECIAL_WORDS[0])]
+        # By id for NeMo, since its tables of several languages repeat symbols.
+        word = chr(_NEMO_OFFSET + token) if is_nemos else symbol
+        if word in known and (folded == piece or token == table.unknown):
+            return [word]
+        if token == table.unknown:
+            return [SPECIAL_WORDS[UNKNOWN]]
         # A token that NeMo's LM never saw must not be taken for the id that its letter encodes.
-        return [by_piece.get(folded, symbol if words is symbols else SPECIAL_WORDS[0])]
+        return [by_piece.get(folded, SPECIAL_WORDS[UNKNOWN] if is_nemos else symbol)]
 
     fitted.lm_symbols = list(map(lm_symbols, range(table.end)))
     if table.convention.marker or any(map(is_boundary, symbols)) or WORD_START in "".join(symbols):

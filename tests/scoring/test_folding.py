@@ -133,6 +133,12 @@ def test_nemos_lm_has_a_character_for_each_token_id():
         )
 
 
+def test_nemos_lm_tells_apart_two_ids_of_one_symbol():
+    nemo = Scorer(model_of(["e f e f", "e f h", "i"]))
+    scorer = nemo.over_tokens(["<unk>", "▁xy", "z", "<unk>", "▁xy", "z", "<blk>"])
+    assert scorer.score([1, 2, 4]) == pytest.approx(nemo.score("e f h"))
+
+
 def test_spellings_work_through_capitals_and_marks():
     words = Scorer(model_of(["mister a color"] * 2))
     heard = letters_of("Mr. a colour,")

@@ -3,6 +3,7 @@ import gzip
 import json
 import random
 import warnings
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -55,6 +56,7 @@ def test_a_line_with_only_an_id_is_the_space(tmp_path):
         ("THE FERRY LEFT\n", ":1: expected"),
         ("<blk>,0\nA,1\n", ":1: expected"),
         ("<blk>\n\nA\n", ":2: an empty line"),
+        ("'A' => 0\nB => 1\n================\n", ":2: expected a line like"),
         ('{"A": 0,\n\n"B"', ":3: is JSON that is cut short"),
         ('{"model": {"vocab": []}}', "fewer than two"),
         ('{"vocab_size": 32, "layers": [1]}', "not a map from tokens.*'layers'"),
@@ -176,6 +178,50 @@ def test_one_of_several_languages_is_chosen(tmp_path):
         token_table(f"{path}:fi")
 
 
+SPEECHBRAIN = """'a' => 2
+' ' => 1
+"'" => 3
+'sil' => 0
+================
+'starting_index' => 0
+'blank_label' => 'sil'
+"""
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "symbols", "blank"),
+    [
+        ("vocab.txt", "##e\nthe\n▁\n##ry\n", "<unk>,e,▁the,▁,ry,<blk>", 5),
+        ("dict.ltr.txt", "| 1\nE 2\n", "<s>,<pad>,</s>,<unk>,|,E", 0),
+        ("units.txt", "<unk> 1\n<space> 2\nA 3\n", "<blk>,<unk>,<space>,A,<sos/eos>", 0),
+        ("label_encoder.txt", SPEECHBRAIN, "sil, ,a,'", 0),
+        ("alphabet.txt", "# Labels\n \na\n\\#\n# The end\n", " ,a,#,<blk>", 3),
+        ("labels.txt", " \r\na\r\nb\r\n", " ,a,b,<blk>", 3),
+        ("labels.txt", "_\n|\na\n \n", "_,|,a", 0),
+        ("labels.txt", '[\n"\n|\n', '[,",|,<blk>', 3),
+    ],
+    ids=["nemo", "fairseq", "espnet1", "speechbrain", "coqui", "space", "stray", "not-json"],
+)
+def test_each_toolkits_file_gives_its_models_outputs(tmp_path, name, content, symbols, blank):
+    (tmp_path / name).write_bytes(content.encode())
+    table = token_table(tmp_path / name, width=symbols.count(",") + 1)
+    assert (table.symbols, table.blank) == (symbols.split(","), blank)
+
+
+def test_nemos_tokenizer_for_several_languages_lists_symbols_twice():
+    symbols = ["<unk>", "▁a", "b", "<unk>", "▁a", "c"]
+    tokenizer = SimpleNamespace(tokenizer=SimpleNamespace(get_vocab=lambda: symbols))
+    assert token_table(tokenizer, width=7).words([1, 2, 6, 4, 5]) == ["ab", "ac"]
+
+
+def test_an_unpacked_nemo_archive_must_have_one_tokenizer(tmp_path):
+    (tmp_path / "0a1b_tokenizer.model").write_text(ICEFALL, encoding="utf-8")
+    assert token_symbols(tmp_path) == SYMBOLS
+    (tmp_path / "2c3d_tokenizer.model").touch()
+    with pytest.raises(LmPluginError, match="has 2 files named like"):
+        token_table(tmp_path)
+
+
 @pytest.mark.parametrize("counts", [(900, 80, 7), (1, 1, 1)])
 def test_fairseqs_dictionary_has_counts_and_four_unlisted_tokens(tmp_path, counts):
     table = token_table(written(tmp_path, "| {}\nE {}\nT {}\n".format(*counts)))
@@ -191,6 +237,9 @@ def test_fairseqs_dictionary_has_counts_and_four_unlisted_tokens(tmp_path, count
         ("<unk> ▁a b", 0, 3, "* ▁a b"),
         ("<unk> ▁a b", 0, 4, "* <unk> ▁a b"),
         ("a | ø", 2, None, "a | *"),
+        ("| a b", 0, None, "* | a b"),
+        ("<eps> <blank> a <sos/eos> #0", None, 3, "* a <sos/eos>"),
+        ("<eps> <blank> a <sos/eos> #0", None, None, "<eps> * a <sos/eos>"),
     ],
 )
 def test_a_blank_may_be_unlisted_or_oddly_named(symbols, blank, width, expected):

@@ -8,7 +8,7 @@ from collections.abc import Sequence
 
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.text.tokens.listing import Listing
-from lm_plugin.text.tokens.markers import is_control
+from lm_plugin.text.tokens.markers import is_boundary, is_control
 
 #: Names that nothing but a blank has, in lower case.
 BLANK_NAMES = ("<blk>", "<blank>", "<ctc_blank>", "<ctc-blank>", "[blank]", "<b>", "")
@@ -34,11 +34,9 @@ def fit_to_outputs(
     if len(symbols) < 2:
         raise listing.error("has fewer than two tokens; give the model's tokens.txt")
 
-    has_blank = _has_own_blank(symbols) or (blank is not None and blank == find_blank(symbols))
-    if has_blank and width == len(symbols) + 2 and _lacks_sentence_tokens(symbols):
-        symbols += _SENTENCE_TOKENS
-    one_unlisted = width == len(symbols) + 1 and not has_blank
-    if blank == len(symbols) or (one_unlisted and (blank or 0) <= len(symbols)):
+    if width is not None:
+        symbols = _as_the_model_has_them(listing, symbols, blank, width)
+    if _lacks_blank(symbols, blank, width):
         blank = len(symbols) if blank is None else blank
         symbols.insert(blank, _ADDED_BLANK)
     if blank is None:
@@ -67,18 +65,43 @@ def first_named(symbols: Sequence[str], names: Sequence[str]) -> int | None:
     return next((lowered.index(name) for name in names if name in lowered), None)
 
 
-def _has_own_blank(symbols: Sequence[str]) -> bool:
+def _as_the_model_has_them(
+    listing: Listing, symbols: list[str], blank: int | None, width: int
+) -> list[str]:
+    """Make up the known differences between a toolkit's table and its models' outputs."""
+    unlisted = width - len(symbols)
+    # The tokens.txt of a WeNet or EESEN graph has OpenFst's <eps> before the model's own units.
+    if unlisted == -1 and not blank and symbols[0] == "<eps>" and find_blank(symbols) == 1:
+        return symbols[1:]
+    # ESPnet 1 lists neither the blank, which is id 0, nor its last token.
+    if unlisted == 1 and 0 not in listing.symbols and symbols[1] == "<unk>":
+        return [*symbols, "<sos/eos>"]
+    # wav2vec2's tokenizer adds <s> and </s> after its vocab.json, so most models score them.
+    is_wav2vec2s = "|" in symbols and first_named(symbols, ("<pad>", "[pad]")) is not None
+    if unlisted == 2 and is_wav2vec2s and first_named(symbols, _SENTENCE_TOKENS) is None:
+        return [*symbols, *_SENTENCE_TOKENS] if _lists_blank(symbols, blank) else symbols
+    return symbols
+
+
+def _lacks_blank(symbols: Sequence[str], blank: int | None, width: int | None) -> bool:
+    """Whether a blank has to be inserted: at the id ``blank``, or at the end if that is None."""
+    if blank is not None and blank >= len(symbols):
+        return blank == len(symbols)
+    if width is not None:
+        return width == len(symbols) + 1 and not _lists_blank(symbols, blank)
+    # The only word boundary cannot be meant, so the blank must come before it.
+    return [index for index, symbol in enumerate(symbols) if is_boundary(symbol)] == [blank]
+
+
+def _lists_blank(symbols: Sequence[str], blank: int | None) -> bool:
     """NeMo's tables may list a <pad> and yet leave out the blank. wav2vec2's <pad> is the blank."""
-    if first_named(symbols, BLANK_NAMES) is not None:
+    likeliest = find_blank(symbols)
+    if likeliest is None:
+        return False
+    if likeliest == blank or symbols[likeliest].lower() in BLANK_NAMES:
         return True
     has_subwords = any(len(symbol) > 2 and symbol.startswith(("▁", "##")) for symbol in symbols)
-    return "|" in symbols and not has_subwords and find_blank(symbols) is not None
-
-
-def _lacks_sentence_tokens(symbols: Sequence[str]) -> bool:
-    """wav2vec2's tokenizer adds these two after its vocab.json, so most models score them."""
-    has_padding = first_named(symbols, ("<pad>", "[pad]")) is not None
-    return has_padding and "|" in symbols and first_named(symbols, _SENTENCE_TOKENS) is None
+    return "|" in symbols and not has_subwords
 
 
 def _checked_id(blank: int) -> int:

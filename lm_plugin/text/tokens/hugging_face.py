@@ -56,8 +56,10 @@ def from_tokenizer(tokenizer: Any) -> Listing:
     backend = getattr(tokenizer, "backend_tokenizer", tokenizer)
     if hasattr(backend, "to_str"):
         listing = _from_tokenizer_json(IN_MEMORY, json.loads(backend.to_str()))
-    else:
-        listing = from_map(IN_MEMORY, tokenizer.get_vocab())
+    elif isinstance(vocabulary := tokenizer.get_vocab(), Mapping):
+        listing = from_map(IN_MEMORY, vocabulary)
+    else:  # NeMo's tokenizer for several languages gives a list, in which symbols repeat.
+        listing = by_position(IN_MEMORY, vocabulary)
     keys = (*_SPECIAL_TOKEN_KEYS, "unk_token", "word_delimiter_token", "do_lower_case")
     config = {key: getattr(tokenizer, key, None) for key in keys}
     added = tokenizer.get_added_vocab() if hasattr(tokenizer, "get_added_vocab") else {}

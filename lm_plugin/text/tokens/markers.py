@@ -18,7 +18,7 @@ HAN_OR_KANA = re.compile("[\u3000-\u9fff\U00020000-\U0003134f]")
 #: The scripts that write no spaces: those two, Thai, Lao, Tibetan, Myanmar and Khmer.
 UNSPACED = re.compile("[\u0e00-\u109f\u1780-\u17ff\u3000-\u9fff\U00020000-\U0003134f]")
 
-_SPACES = (" ", WORD_START, "␣", "<space>", "[space]", "<sp>", "<spc>", "<w>")
+_SPACES = (" ", WORD_START, "␣", "<space>", "[space]", "<sp>", "<spc>", "<w>", "<eow>")
 _CONTROL = re.compile(r"<.*\w.*>|\[(PAD|CLS|SEP|MASK|BOS|EOS|unused[0-9]+)\]|madeupword[0-9]{4}")
 _TAG = re.compile(r"<[^<>]*\w[^<>]*>|\[[^][]*\w[^][]*\]")
 _WHITE_SPACE = re.compile(rb"[\t-\r\x1c-\x1f]")

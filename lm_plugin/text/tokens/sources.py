@@ -4,16 +4,16 @@ from __future__ import annotations
 
 import os
 import re
-from collections.abc import Iterable, Mapping, Sequence, Set
+from collections.abc import Iterable, Mapping, Set
 from pathlib import Path
 from typing import Any
 
 from lm_plugin.base.errors import LmPluginError, file_error, require
-from lm_plugin.text.lines import read_lines, split_words
+from lm_plugin.text.lines import read_text
 from lm_plugin.text.tokens import hugging_face
-from lm_plugin.text.tokens.blank import BLANK_NAMES, first_named
-from lm_plugin.text.tokens.listing import IN_MEMORY, Listing, by_id, by_position, from_pairs
+from lm_plugin.text.tokens.listing import IN_MEMORY, Listing, by_position, from_pairs
 from lm_plugin.text.tokens.markers import Hints, Marker
+from lm_plugin.text.tokens.text_files import from_lines
 
 # What a model's folder may call its table, most trusted first.
 _FILE_NAMES = (
@@ -21,18 +21,19 @@ _FILE_NAMES = (
     "tokenizer.json",
     "vocab.json",
     "tokenizer.model",
+    "*_tokenizer.model",  # In an unpacked .nemo archive.
     "bpe.model",
     "dict.ltr.txt",
+    "units.txt",
+    "label_encoder.txt",
     "vocab.txt",
 )
 # A sentencepiece model is a protocol buffer that starts with its first piece: that piece's tag and
 # length, its text's tag, length and characters, and then the tag of its score.
 _SENTENCEPIECE = re.compile(rb"\n[\x08-\x7f]\n[\x01-\x7f][^\x00-\x1f]+\x15")
 _JSON = re.compile(r'\{\s*"|\[\s*"')
-_NUMBER = re.compile(r"[0-9]{1,18}")
-_SCORE = re.compile(r"0|0\.0+|-[0-9.e+-]+")
-_FAIRSEQ_SPECIALS = ("<s>", "<pad>", "</s>", "<unk>")
-_FAIRSEQ_FLAG = "#fairseq:overwrite"
+# A list of symbols may also start with `{` and `"`, but then each is a line of its own.
+_LIST_OF_MARKS = re.compile(r'[{\[]\n"\n')
 
 
 def list_tokens(tokens: Any) -> Listing:
@@ -67,21 +68,22 @@ def _from_path(name: str) -> Listing:
         path = _table_in(path)
     if _is_sentencepiece(path):
         return _read_sentencepiece(path)
-    every_line = list(read_lines(path, keep_blank=True))
-    lines = [(number, line) for number, line in every_line if line]
-    text = "\n".join(line for _, line in every_line)
-    # A list of symbols may also start with `{` and `"`, but then each is a line of its own.
-    if _JSON.match(text.lstrip()) and (len(lines[0][1]) > 1 or len(lines[1][1]) > 1):
+    text = read_text(path).removesuffix("\n")
+    if _JSON.match(text.lstrip()) and not _LIST_OF_MARKS.match(text):
         return hugging_face.from_json(path, text, language)
     if language is not None:
         raise file_error(path, f"has no languages to choose from; leave out :{language}")
-    return _from_lines(str(path), lines)
+    return from_lines(path, text.split("\n"))
 
 
 def _table_in(folder: Path) -> Path:
     for name in _FILE_NAMES:
-        if (folder / name).is_file():
-            return folder / name
+        found = [path for path in folder.glob(name) if path.is_file()]
+        if len(found) > 1:
+            cure = "give the model's whole vocabulary, a symbol a line"
+            raise file_error(folder, f"has {len(found)} files named like {name}; {cure}")
+        if found:
+            return found[0]
     raise file_error(folder, f"is a folder with none of {', '.join(_FILE_NAMES)}; give the file")
 
 
@@ -110,49 +112,3 @@ def _from_sentencepiece(source: str, model: Any) -> Listing:
     if "▁" in "".join(symbols):
         hints = hints._replace(marker=Marker("space", "▁"))
     return listing._replace(hints=hints)
-
-
-def _from_lines(source: str, lines: Sequence[tuple[int, str]]) -> Listing:
-    rows = [(number, split_words(line.removesuffix(_FAIRSEQ_FLAG))) for number, line in lines]
-    if all(len(row) == 2 and _SCORE.fullmatch(row[1]) for _, row in rows):
-        return by_position(source, [row[0] for _, row in rows])  # sentencepiece's .vocab
-    if all(len(row) == 1 for _, row in rows):
-        return _from_list(source, lines)
-    entries = []
-    for number, row in rows:
-        if len(row) not in (1, 2) or not _NUMBER.fullmatch(row[-1]):
-            expected = "expected `SYMBOL ID` as in icefall's tokens.txt, a symbol a line, or JSON"
-            raise file_error(source, expected, number)
-        # A line with only an id is that of the space.
-        entries.append((number, row[0] if len(row) == 2 else " ", int(row[-1])))
-    symbols = [symbol for _, symbol, _ in entries]
-    if (
-        _are_counts([value for _, _, value in entries])
-        and first_named(symbols, BLANK_NAMES) is None
-    ):
-        # fairseq puts four symbols before those of the file, and trains CTC with <s> as the blank.
-        listing = by_position(source, [*_FAIRSEQ_SPECIALS, *symbols])
-        return listing._replace(hints=Hints(blank="<s>"))
-    return by_id(source, entries)
-
-
-def _are_counts(values: Sequence[int]) -> bool:
-    """Whether a file's second column holds fairseq's counts, which fall, rather than ids."""
-    if len(set(values)) == len(values) and max(values) <= 1.1 * len(values):
-        return False
-    ordered = sorted(values)
-    if list(values) == ordered[::-1]:
-        return True
-    return list(values) != ordered and ordered[len(values) // 2] > 2 * len(values)
-
-
-def _from_list(source: str, lines: Sequence[tuple[int, str]]) -> Listing:
-    for expected, (number, line) in enumerate(lines, 1):
-        if number != expected:
-            cure = "remove it, or write <space> or <blk> on it"
-            raise file_error(
-                source, f"an empty line leaves the later ids unclear; {cure}", expected
-            )
-        if re.fullmatch(f".+[,;]{number - 1}", line):
-            raise file_error(source, "expected `SYMBOL ID` with a space between them", number)
-    return by_position(source, [line for _, line in lines])

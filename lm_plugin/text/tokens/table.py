@@ -245,7 +245,12 @@ class TokenTable(Vocabulary):
         return self._ids[word]
 
     def ids(self, words: Iterable[str]) -> Array:
-        return np.array([self.id(word) for word in words], dtype=np.int32)
+        """The id of each token. An id stands for itself."""
+
+        def is_id(word: object) -> bool:
+            return isinstance(word, (int, np.integer)) and 0 <= word <= self.end
+
+        return np.array([word if is_id(word) else self.id(word) for word in words], dtype=np.int32)
 
 
 def _is_silent(symbol: str, hints: Hints) -> bool:
