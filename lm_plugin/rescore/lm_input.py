@@ -13,8 +13,8 @@ from lm_plugin.rescore.nbest import Hypothesis, NbestList
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
 from lm_plugin.text.documents import sentence_words
+from lm_plugin.text.tokens.differences import find_folding
 from lm_plugin.text.tokens.fitted import FittedTable, words_by_folded_form
-from lm_plugin.text.tokens.folding import find_folding
 from lm_plugin.text.tokens.lm_text import LmText
 from lm_plugin.text.tokens.markers import WORD_START
 from lm_plugin.text.tokens.table import token_table

@@ -16,7 +16,8 @@ from lm_plugin.scoring.over_pieces import PieceModel, UnknownWords
 from lm_plugin.scoring.over_units import PiecesOfUnits
 from lm_plugin.scoring.over_words import WordsOfUnits
 from lm_plugin.scoring.token_fit import fit_to_lm, fit_to_units
-from lm_plugin.scoring.token_model import ByteTokenModel, TokenModel, splits_folded_characters
+from lm_plugin.scoring.token_holding import HoldingTokenModel, splits_folded_characters
+from lm_plugin.scoring.token_model import TokenModel
 from lm_plugin.scoring.unspaced import Script, UnspacedModel, inner_pieces
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS, Spellings, spelling_map
 from lm_plugin.text.tokens.fitted import FittedTable
@@ -82,9 +83,9 @@ def _words_over_tokens(
     rebuild: Callable[[], Model],
 ) -> TokenModel:
     script = Script(set("".join(lm.vocabulary))) if table.unit == "unspaced" else None
-    holds_bytes = splits_folded_characters(table)
+    holds_text = bool(table.folding.quote) or splits_folded_characters(table)
     cuts = list(map(script.cut if script else _PIECE.findall, table.lm_pieces))
-    single_bytes = _SINGLE_BYTES if script or holds_bytes else []
+    single_bytes = _SINGLE_BYTES if script or holds_text else []
     pieces = sorted({piece for cut in cuts for piece in cut}.union(single_bytes))
     numbers = {piece: number for number, piece in enumerate(pieces)}
     parts = [[numbers[piece] for piece in cut] for cut in cuts]
@@ -96,8 +97,8 @@ def _words_over_tokens(
         order = getattr(lm, "order", lm.state_width + 1)
         inner = UnspacedModel(inner, pieces, script, order, bool(table.convention.marker))
         table.segment = inner.segment
-    if holds_bytes:
-        return ByteTokenModel(table, inner, parts, rebuild, [numbers[b] for b in single_bytes])
+    if holds_text:
+        return HoldingTokenModel(table, inner, parts, rebuild, [numbers[b] for b in single_bytes])
     return TokenModel(table, inner, parts, rebuild)
 
 

@@ -7,8 +7,9 @@ from collections.abc import Sequence
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.scoring.token_lms import fit_token_lm, symbols_of_token_lm
+from lm_plugin.text.tokens.differences import find_folding
 from lm_plugin.text.tokens.fitted import FittedTable, words_by_folded_form
-from lm_plugin.text.tokens.folding import Folding, find_folding
+from lm_plugin.text.tokens.folding import Folding
 from lm_plugin.text.tokens.lm_text import LmText
 from lm_plugin.text.tokens.markers import HAN_OR_KANA, UNSPACED, WORD_START
 from lm_plugin.text.tokens.table import TokenTable, Unit
@@ -19,6 +20,9 @@ HIGH_OOV_RATE = 0.15
 
 # An LM with less of its text than this in a script that writes no spaces has only stray words.
 _LEAST_UNSPACED = 0.01
+# In characters. Few words are longer, in Chinese or Japanese and in the other unspaced scripts.
+_LONG_HAN_WORD, _LONG_WORD = 8, 20
+_NORMALISE = "train it on text that `lm-plugin normalise` has rewritten for these tokens"
 
 
 def fit_to_lm(table: TokenTable, words: Sequence[str], frequencies: Array) -> FittedTable:
@@ -32,6 +36,8 @@ def fit_to_lm(table: TokenTable, words: Sequence[str], frequencies: Array) -> Fi
     by_folded_form = words_by_folded_form(folding, words, frequencies) if folding else {}
     unit = _find_unit(table, text, folding)
     fitted = FittedTable(table, unit, folding, by_folded_form)
+    if unit == "unspaced":
+        _check_cut_into_words(text)
     _check_spellable(fitted, text)
     if unit == "token":
         return _announced(fit_token_lm(table, words, words, frequencies))
@@ -42,7 +48,7 @@ def fit_to_lm(table: TokenTable, words: Sequence[str], frequencies: Array) -> Fi
 
 def fit_to_units(table: TokenTable, units: Sequence[str], frequencies: Array) -> FittedTable:
     """The same for a model of subword units, which stand for the words that they spell."""
-    text = LmText([unit.lstrip(WORD_START) for unit in units], frequencies)
+    text = LmText([unit.lstrip(WORD_START) for unit in units], frequencies, are_subwords=True)
     folding = find_folding(table, text)
     unit = _find_unit(table, text, folding)
     fitted = FittedTable(table, "word" if unit == "token" else unit, folding, {})
@@ -91,14 +97,33 @@ def _reads_characters_apart(table: TokenTable, text: LmText) -> bool:
     return compounds < 0.05 * han_or_kana and (is_cut or not is_mixed)
 
 
-def _check_spellable(table: FittedTable, text: LmText) -> None:
-    def is_unspellable(word: str) -> bool:
-        return not table.can_spell(word)
+def _check_cut_into_words(text: LmText) -> None:
+    def is_phrase(word: str) -> bool:
+        longest = _LONG_HAN_WORD if HAN_OR_KANA.search(word) else _LONG_WORD
+        return len(word) > longest and bool(UNSPACED.search(word))
 
-    if (fraction := text.fraction_with(is_unspellable)) > 0.05:
+    if text.fraction(is_phrase) > 0.2:
+        found = f"the LM takes whole phrases for words ({text.examples(is_phrase):.60})"
+        warn(f"{found}; train it on text with a space after each word or each character")
+
+
+def _check_spellable(table: FittedTable, text: LmText) -> None:
+    folding = table.folding
+    lacking = {letter for letter in text.letters if not table.can_spell(letter)}
+
+    def is_unspellable(word: str) -> bool:
+        return not lacking.isdisjoint(folding.without_lm_only_marks(word))
+
+    def has_lm_only_mark(word: str) -> bool:
+        return any(mark in word for mark in folding.lm_only_marks)
+
+    if lacking and (fraction := text.fraction(is_unspellable)) > 0.05:
         found = f"the tokens cannot spell {fraction:.0%} of the LM's text"
-        cure = "train it on text that is written as the acoustic model's transcripts are"
-        message = f"{found} ({text.examples(is_unspellable)}); {cure}"
+        message = f"{found} ({text.examples(is_unspellable)}); {_NORMALISE}"
         if fraction > 0.5:
             raise LmPluginError(message)
         warn(message)
+    elif folding.lm_only_marks:
+        found = f"{text.fraction(has_lm_only_mark):.0%} of the LM's text has punctuation"
+        found += f" that the tokens lack ({text.examples(has_lm_only_mark)})"
+        warn(f"{found}, so it predicts their words poorly; {_NORMALISE}")

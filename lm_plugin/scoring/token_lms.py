@@ -9,8 +9,9 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.text.tokens.differences import find_folding
 from lm_plugin.text.tokens.fitted import FittedTable
-from lm_plugin.text.tokens.folding import Folding, find_folding
+from lm_plugin.text.tokens.folding import Folding
 from lm_plugin.text.tokens.lm_text import SAMPLE_WORDS, LmText
 from lm_plugin.text.tokens.markers import SURE_MARKERS, WORD_START, is_boundary, is_control
 from lm_plugin.text.tokens.table import TokenTable
@@ -67,7 +68,8 @@ def fit_token_lm(
     """The table as read by an LM in which ``words[i]`` stands for the token ``symbols[i]``."""
     pieces = [_piece_of(table, symbol) for symbol in symbols]
     spelt = [piece.decode(errors="ignore").strip(" ") for piece in pieces]
-    fitted = FittedTable(table, "token", find_folding(table, LmText(spelt, frequencies)), {})
+    text = LmText(spelt, frequencies, are_subwords=True)
+    fitted = FittedTable(table, "token", find_folding(table, text), {})
     folding = _without_new_boundaries(fitted.folding)
     rarest_first = np.argsort(frequencies, kind="stable").tolist()
     by_piece = {folding.of_bytes(pieces[index]): words[index] for index in rarest_first}

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import functools
-import re
 from collections.abc import Callable, Sequence
 from typing import Any
 
@@ -11,13 +9,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.models.protocol import Model
-from lm_plugin.models.units.segmenter import end_to_end
 from lm_plugin.text.tokens.fitted import FittedTable
-from lm_plugin.text.tokens.folding import Folding
-
-# The first bytes of a UTF-8 character, without its last, at the end of a piece.
-_UNFINISHED = re.compile(rb"([\xc2-\xdf]|[\xe0-\xef][\x80-\xbf]?|[\xf0-\xf4][\x80-\xbf]{0,2})\Z")
-_REMEMBERED_MOVES = 1 << 16
 
 
 class TokenModel(Model):
@@ -85,75 +77,3 @@ class TokenModel(Model):
         count, width = len(states), len(self._parts)
         tokens = np.tile(np.arange(width, dtype=np.int32), count)
         return self.peek(states, np.arange(count).repeat(width), tokens).reshape(count, width)
-
-
-def splits_folded_characters(table: FittedTable) -> bool:
-    """Whether some token ends in the middle of a character that the folding may change."""
-    return any(_bytes_to_hold(table.folding, piece) for piece in table.pieces if table.folding)
-
-
-class ByteTokenModel(TokenModel):
-    """For tokens that cut a character into bytes, where folding needs the whole character.
-
-    The state's first slot holds such bytes until the rest arrive. ``byte_parts`` has the id in
-    ``inner`` of each of the 256 bytes.
-    """
-
-    def __init__(
-        self,
-        table: FittedTable,
-        inner: Model,
-        parts: Sequence[Sequence[int]],
-        rebuild: Callable[[], Model],
-        byte_parts: Sequence[int],
-    ) -> None:
-        super().__init__(table, inner, parts, rebuild)
-        self.state_width += 1
-        self._folding, self._byte_parts = table.folding, byte_parts
-        self._pieces = [*table.pieces, b" "]
-        self._holds = np.array([bool(_bytes_to_hold(table.folding, p)) for p in self._pieces])
-        self._move = functools.lru_cache(_REMEMBERED_MOVES)(self._find_move)
-
-    def start(self, sentence_start: bool = True) -> Array:
-        return np.append(np.int64(0), self.inner.start(sentence_start))
-
-    def step(self, state: bytes, word: int) -> tuple[float, bytes]:
-        return Model.step(self, state, word)
-
-    def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
-        held, tokens, parts = states[:, 0].tolist(), words.tolist(), []
-        for run, (first, last) in enumerate(zip(offsets.tolist(), offsets[1:].tolist())):
-            for token in tokens[first:last]:
-                held[run], own = self._move(held[run], token)
-                parts.append(own)
-        ids, firsts = end_to_end(parts)
-        log_probs, inner = self.inner.advance(states[:, 1:].copy(), ids, firsts[offsets])
-        owners = np.arange(len(words)).repeat(np.diff(firsts))
-        totals = np.bincount(owners, log_probs, len(words)).astype(np.float64)
-        return totals, np.column_stack([np.array(held, dtype=np.int64), inner])
-
-    def peek(self, states: Array, parents: Array, words: Array) -> Array:
-        only = self._only.take(words)
-        plain = (only >= 0) & (states[parents, 0] == 0) & ~self._holds[words]
-        log_probs = np.empty(len(words))
-        log_probs[plain] = self.inner.peek(states[:, 1:].copy(), parents[plain], only[plain])
-        if not plain.all():
-            log_probs[~plain] = Model.peek(self, states, parents[~plain], words[~plain])
-        return log_probs
-
-    def _find_move(self, held: int, token: int) -> tuple[int, list[int]]:
-        """The bytes that are held after a token, as one number, and the parts that it releases."""
-        # At most three bytes are held, and none of them is zero.
-        before, piece = (held & 0xFFFFFF).to_bytes(3, "big").lstrip(b"\0"), self._pieces[token]
-        continues_character = not piece or 0x80 <= piece[0] < 0xC0
-        if not self._holds[token] and not (before and continues_character):
-            return 0, [*(self._byte_parts[byte] for byte in before), *self._parts[token]]
-        spelt = before + piece
-        after = _bytes_to_hold(self._folding, spelt)
-        released = self._folding.of_bytes(spelt[: len(spelt) - len(after)])
-        return int.from_bytes(after, "big"), [self._byte_parts[byte] for byte in released]
-
-
-def _bytes_to_hold(folding: Folding, piece: bytes) -> bytes:
-    unfinished = _UNFINISHED.search(piece)
-    return unfinished[0] if unfinished and unfinished[0] in folding.changed_prefixes else b""

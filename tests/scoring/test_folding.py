@@ -1,4 +1,5 @@
 import random
+import re
 import unicodedata
 import warnings
 
@@ -44,6 +45,11 @@ def over(words, symbols, spellings=None):
         ("ışık iyi", "IŞIK İYİ", "letter case"),
         ("DIE STRASSE", "die straße", "letter case"),
         ("col·legi nou.", "col·legi nou", r"punctuation (.)"),
+        ("'it's the 'ferry',' he said.", "it's the ferry he said", "punctuation"),
+        ("‘it’s late,’ he said’", "it's late he said", "punctuation"),
+        ("'tis the dogs' day", "'tis the dogs' day", None),
+        ("l'eau d'ici", "l' eau d' ici", None),
+        ("l'eau d'ici.", "l' eau d' ici", "punctuation"),
         ("yes, sir.", "yes , sir .", None),
         ("Yes, sir.", "Yes, sir.", None),
         ("off-peak it's", "off-peak it's", None),
@@ -63,6 +69,34 @@ def test_the_commonest_of_the_words_that_fold_alike_is_scored():
     words = Scorer(model_of(["The ferry", "A the ferry the", "the Ferry"]))
     scorer, _ = over(words, letters_of("THE FERRY A"))
     assert scorer.score(letters_of("THE FERRY")) == pytest.approx(words.score("the ferry"))
+
+
+def test_an_lm_of_raw_text_knows_its_words_without_their_marks():
+    words = Scorer(
+        model_of(["‘It’s dark,’ he said.", "It’s dark, he said; it's dark, yes.", "It’s"] * 2)
+    )
+    with pytest.warns(LmPluginWarning, match="punctuation that the tokens lack"):
+        scorer = words.over_tokens(["<blk>", *dict.fromkeys(letters_of("It's dark he said yi"))])
+    expected = words.score("It’s dark, yes.")
+    assert scorer.score(letters_of("It's dark yes")) == pytest.approx(expected, abs=1e-4)
+
+
+@pytest.mark.parametrize("more", [[], BYTE_TOKENS], ids=["pieces", "bytes"])
+def test_quotes_are_told_from_apostrophes_however_tokens_cut_them(more):
+    words = Scorer(model_of(["a a's s", "s'a a s's", "as a"] * 2))
+    symbols = ["▁", "▁a", "▁'", "'", "'s", "a'", "s", ",", ",'", "’", "▁'a'", "a"]
+    scorer, _ = over(words, symbols + more)
+    table, rng = scorer.vocabulary, random.Random(0)
+    choices = [[symbol] for symbol in ["<blk>", *symbols]] + ([bytes_of("’")] if more else [])
+    for _ in range(60):
+        tokens = [token for each in rng.choices(choices, k=7) for token in each]
+        spelt = table.text(table.ids(tokens)).replace("’", "'").replace(",", " ")
+        plain = " ".join(re.sub("'+", "'", word.strip("'")) for word in spelt.split())
+        expected = scorer.score(bytes_of(plain) if more else [*plain.replace(" ", "▁")])
+        if all(word in words.vocabulary for word in plain.split()):
+            expected = words.score(plain)
+        assert scorer.score(tokens) == pytest.approx(expected, abs=1e-4)
+    assert_calls_agree(scorer, [*table.ids(symbols).tolist(), 4, scorer.end])
 
 
 def test_marks_that_the_lm_never_charges_earn_no_bonus_and_tags_are_not_marks():
@@ -106,6 +140,11 @@ def test_an_lm_of_tokens_is_recognised_under_any_marker(sentence):
     assert scorer.vocabulary.unit == "token"
     assert scorer.score(sentence) == pytest.approx(tokens.score(sentence))
     assert scorer.vocabulary.words([1, 2, 3]) == ["the", "ferry"]
+
+
+def test_a_token_that_ends_in_an_apostrophe_does_not_end_a_word():
+    scorer, _ = over(Scorer(model_of(["▁don' t ▁go"] * 2)), ["▁don'", "t", "▁go"])
+    assert b"".join(scorer.vocabulary.lm_pieces) == b" don't go"
 
 
 def test_an_lm_of_subword_units_is_folded_too():

@@ -159,7 +159,8 @@ def test_a_model_that_cannot_fit_is_refused(text, tokens, cause):
 @pytest.mark.parametrize(
     ("sentences", "options", "cause"),
     [
-        (["A B C, D"], {}, "cannot spell"),
+        (["A B C, D"], {}, "25% .* punctuation that the tokens lack .'C,'.*normalise"),
+        (["A B C-D E"], {}, "cannot spell 25%"),
         (SENTENCES, {"vocab_size": 5}, "larger --vocab-size"),
         (["▁A B ▁B A"], {}, "knows only 4 of the 54 tokens"),
     ],

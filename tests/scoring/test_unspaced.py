@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 import lm_plugin
-from lm_plugin import Scorer
+from lm_plugin import LmPluginWarning, Scorer
 from lm_plugin.scoring.over_tokens import model_over_pieces
 from lm_plugin.text.tokens.fitted import FittedTable
 from lm_plugin.text.tokens.folding import Folding
@@ -132,3 +132,9 @@ def test_a_word_lm_corrects_a_character_and_lets_punctuation_through():
     with pytest.warns(lm_plugin.LmPluginWarning, match="punctuation"):
         decoder = lm_plugin.Decoder(symbols, scorer)
     assert decoder.decode({"u": np.log(frames)})[0].best == "我 们 ， 坐 船"
+
+
+def test_an_lm_of_text_that_was_never_cut_into_words_is_doubted():
+    text = ["我们今天去北京他去上海吃饭", "他很好我们今天去上海吃饭"] * 20
+    with pytest.warns(LmPluginWarning, match="takes whole phrases for words"):
+        Scorer(model_of(text)).over_tokens(["<blk>", *sorted(set("".join(text)))])

@@ -20,7 +20,8 @@ from lm_plugin.scoring.automaton import word_counter
 from lm_plugin.scoring.hotwords import Hotwords, compile_hotwords
 from lm_plugin.scoring.over_pieces import PieceModel
 from lm_plugin.scoring.over_tokens import model_over_tokens
-from lm_plugin.scoring.token_model import ByteTokenModel, TokenModel
+from lm_plugin.scoring.token_holding import splits_folded_characters
+from lm_plugin.scoring.token_model import TokenModel
 from lm_plugin.search.predictions import Transducer
 from lm_plugin.text.spellings import Spellings
 from lm_plugin.text.tokens.table import TokenTable
@@ -77,7 +78,7 @@ class Assembler:
 def _reader(lm: BackoffModel, model: TokenModel) -> Reader:
     if model.inner is lm:
         return TokenReader(lm.unpack())
-    if isinstance(model, ByteTokenModel):
+    if splits_folded_characters(model.vocabulary):
         raise LmPluginError(
             "the tokens cut characters into bytes, so a graph cannot fold their case or marks for "
             "the LM; train it on text as the transducer writes it, which `normalise --am` makes"

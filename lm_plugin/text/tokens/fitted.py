@@ -22,9 +22,10 @@ def words_by_folded_form(
     chosen = {}
     for index in np.argsort(frequencies, kind="stable").tolist():
         word = words[index]
-        folded = word if is_tag(word) else folding(word).strip(" ")
-        if folded and " " not in folded:
-            chosen[folded] = word
+        folded = word if is_tag(word) else folding(folding.without_lm_only_marks(word)).strip(" ")
+        if " " not in folded:
+            chosen[folded] = chosen[folded.strip(folding.quote)] = word
+    chosen.pop("", None)
     return chosen
 
 
@@ -77,7 +78,10 @@ class FittedTable(TokenTable):
         if self.unknown is not None and word == self.symbols[self.unknown]:
             return [SPECIAL_WORDS[UNKNOWN]]
         is_kept = word in SPECIAL_WORDS or word in self.unfitted.tags.values()
-        return [word] if is_kept else split_words(self.folding(word))
+        if is_kept:
+            return [word]
+        parts = (part.strip(self.folding.quote) for part in split_words(self.folding(word)))
+        return list(filter(None, parts))
 
     def unfolded(self, folded: str) -> str:
         """The LM's word for a folded one."""

@@ -19,9 +19,13 @@ class LmText:
     """The LM's commonest words, without ``<unk>`` and tags such as ``[noise]``.
 
     Fractions are of running text, so a stray word in a large corpus decides nothing.
+    ``are_subwords`` says that ``words`` are tokens or units, without their markers.
     """
 
-    def __init__(self, words: Sequence[str], frequencies: Array) -> None:
+    def __init__(
+        self, words: Sequence[str], frequencies: Array, *, are_subwords: bool = False
+    ) -> None:
+        self.are_subwords = are_subwords
         first = len(SPECIAL_WORDS)
         commonest = first + np.argsort(-frequencies[first:], kind="stable")[:SAMPLE_WORDS]
         kept = [index for index in commonest.tolist() if not is_tag(words[index])]
