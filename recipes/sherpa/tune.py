@@ -1,6 +1,6 @@
-"""The WER on speech/tune of each combination of some weights, in a copy of sherpa-onnx's search.
+"""The WER under each combination of some weights, in a copy of sherpa-onnx's search.
 
-python -m recipes.sherpa.tune DATA MODEL lm_scale=0.4,0.5 end_scale=0,0.2
+python -m recipes.sherpa.tune DATA MODEL --grid lm_scale=0.4,0.5 end_scale=0,0.2
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ import functools
 import itertools
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -23,13 +24,17 @@ from recipes.sherpa.plain_search import OnlineLm, PlainSearch, Tokens
 Beams = dict[str, dict[Tokens, float]]
 
 
-class TuningSet:
-    def __init__(self, data: Path) -> None:
+class CachedSpeech:
+    """Every so many utterances of some speech, with the zipformer's encoder output for them."""
+
+    def __init__(self, data: Path, part: str, every: int = 1) -> None:
         model = lm_plugin.AcousticModel(data / "zipformer")
         assert model.transducer is not None
         self._table = lm_plugin.token_table(model.tokens)
-        self._frames = dict(lm_plugin.encode_audio(data / "speech/tune", model))
-        self._references = read_side(data / "speech/tune", "ref")
+        frames = lm_plugin.encode_audio(data / "speech" / part, model)
+        references = read_side(data / "speech" / part, "ref")
+        self._frames = {name: frames[name] for name in sorted(frames)[::every]}
+        self._references = {name: references[name] for name in self._frames}
         self._search = PlainSearch(model.transducer, self._table.id("<unk>"))
 
     @functools.cached_property
@@ -65,27 +70,27 @@ class TuningSet:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that recipes/librispeech describes")
-    parser.add_argument("model", type=Path)
-    parser.add_argument("grid", nargs="*", help="NAME=VALUE,VALUE...; the others keep defaults")
+    parser.add_argument("models", nargs="+", type=Path)
+    parser.add_argument(
+        "--grid", nargs="+", default=[], help="NAME=VALUE,VALUE...; the others keep their defaults"
+    )
     parser.add_argument("--format", choices=FORMATS, default=ONLINE)
-    arguments = parser.parse_intermixed_args()
+    parser.add_argument("--part", choices=["tune", "eval"], default="tune", help="of the speech")
+    parser.add_argument("--every", type=int, default=1, help="take every so many utterances")
+    arguments = parser.parse_args()
     pairs = (item.split("=") for item in arguments.grid)
     grid = {name: list(map(float, values.split(","))) for name, values in pairs}
 
-    speech = TuningSet(arguments.data)
+    speech = CachedSpeech(arguments.data, arguments.part, arguments.every)
     search = speech.fused if arguments.format == ONLINE else speech.rescored
     print(f"{speech.wer(speech.without_lm):.2f}  no LM")
     with tempfile.TemporaryDirectory() as folder:
-        export = functools.partial(
-            lm_plugin.export_onnx,
-            arguments.model,
-            Path(folder) / "lm.onnx",
-            am=arguments.data / "zipformer",
-            format=arguments.format,
-        )
-        for values in itertools.product(*grid.values()):
-            graph = export(**dict(zip(grid, values)))
-            print(f"{speech.wer(search(graph.path)):.2f}  {graph.weights}", flush=True)
+        path, am = Path(folder) / "lm.onnx", arguments.data / "zipformer"
+        for model, *values in itertools.product(arguments.models, *grid.values()):
+            weights: dict[str, Any] = dict(zip(grid, values))
+            graph = lm_plugin.export_onnx(model, path, am=am, format=arguments.format, **weights)
+            described = f"{model.name}, {graph.nbytes:,} bytes, {graph.weights}"
+            print(f"{speech.wer(search(path)):.2f}  {described}", flush=True)
 
 
 if __name__ == "__main__":

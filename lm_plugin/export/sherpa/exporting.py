@@ -3,17 +3,18 @@
 from __future__ import annotations
 
 import os
+import warnings
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from lm_plugin.adapt.topics import Topics
-from lm_plugin.base.errors import LmPluginError, require, unknown_name, warn
+from lm_plugin.base.errors import LmPluginError, LmPluginWarning, require, unknown_name, warn
 from lm_plugin.base.files import PathLike, check_writable, writing
 from lm_plugin.base.sizes import parse_size
 from lm_plugin.export.adapted import Adaptation
 from lm_plugin.export.sherpa.assembly import Assembler
-from lm_plugin.export.sherpa.sizing import fitted_graph, whole_graph
+from lm_plugin.export.sherpa.sizing import fitted_model, serialise
 from lm_plugin.export.sherpa.sources import open_acoustics, open_backoff_model, transducer_files
 from lm_plugin.export.sherpa.weights import FORMATS, ONLINE, graph_weights
 from lm_plugin.models.protocol import StaticModel
@@ -108,20 +109,18 @@ def export_onnx(
         files = {}
     assembler = Assembler(format, table, weights, transducer, spellings, as_hotwords(hotwords))
     model = open_backoff_model(lm, table, Adaptation(adapt_to, topics, static))
-    if most_bytes is None:
-        graph = whole_graph(assembler.network, model)
-    else:
-        # A model of tokens has no way to score a token that it has dropped.
-        choose_words = not assembler.is_of_tokens(model)
-        graph = fitted_graph(assembler.network, model, most_bytes, choose_words)
+    if most_bytes is not None:
+        with warnings.catch_warnings():
+            # Only what holds of the model that is chosen should be said, and only once.
+            warnings.simplefilter("ignore", LmPluginWarning)
+            model = fitted_model(assembler, model, most_bytes)
+    contents = serialise(assembler.network(model))
     with writing(output) as stream:
-        stream.write(graph.contents)
+        stream.write(contents)
 
     arguments: dict[str, Any] = {name: str(path) for name, path in files.items()}
     arguments |= {"decoding_method": "modified_beam_search", "lm": str(output), "lm_scale": 1.0}
     if format == ONLINE:
         arguments["lm_shallow_fusion"] = True
-    counts = graph.lm.ngram_counts
-    return OnnxExport(
-        Path(output), len(graph.contents), format, counts, weights._asdict(), arguments
-    )
+    counts, folded = model.ngram_counts, weights._asdict()
+    return OnnxExport(Path(output), len(contents), format, counts, folded, arguments)

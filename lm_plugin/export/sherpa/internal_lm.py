@@ -6,6 +6,7 @@ the last few tokens. The bigram averages over the earlier ones, in text drawn fr
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -38,9 +39,6 @@ class InternalBigram(NamedTuple):
 def distil_internal_lm(
     transducer: Transducer, token_count: int, blank: int, scale: float
 ) -> InternalBigram:
-    random, start = np.random.default_rng(0), start_context(transducer.context_size, blank)
-    sums = np.zeros((token_count + 1, token_count), dtype=np.float32)
-
     def probs_after(contexts: Array) -> Array:
         outputs = transducer.predict(contexts)
         logits = np.array(transducer.join(np.zeros_like(outputs), outputs))
@@ -48,24 +46,34 @@ def distil_internal_lm(
         odds = np.exp(logits - logits.max(axis=1, keepdims=True))
         return odds / odds.sum(axis=1, keepdims=True)
 
-    contexts, last = start.repeat(_SEQUENCES, axis=0), np.full(_SEQUENCES, token_count)
-    for _ in range(_SEQUENCE_LENGTH):
-        probs = probs_after(contexts)
-        np.add.at(sums, last, probs)
-        last = (probs.cumsum(axis=1)[:, :-1] < random.random((_SEQUENCES, 1))).sum(axis=1)
-        contexts = np.column_stack([contexts[:, 1:], last])
-    for _ in range(_TRIES_PER_TOKEN):
-        earlier = random.choice(contexts[:, 1:], token_count)
-        sums[:-1] += probs_after(np.column_stack([earlier, np.arange(token_count)]))
-    return _bigram_of(sums, scale)
-
-
-def _bigram_of(sums: Array, scale: float) -> InternalBigram:
-    commonest = np.argsort(-sums.sum(axis=1), kind="stable")[: _MOST_BYTES // len(sums)]
-    row_of_token = np.full(len(sums), len(commonest))
+    contexts = _draw_contexts(
+        probs_after, start_context(transducer.context_size, blank), token_count
+    )
+    last_tokens = contexts[:, -1].copy()
+    last_tokens[:_SEQUENCES] = token_count
+    commonest = np.argsort(-np.bincount(last_tokens), kind="stable")
+    commonest = commonest[: _MOST_BYTES // (token_count + 1)]
+    row_of_token = np.full(token_count + 1, len(commonest))
     row_of_token[commonest] = np.arange(len(commonest))
-    rows = np.vstack([sums[commonest], sums.sum(axis=0)])
-    log_probs = np.log((rows / rows.sum(axis=1, keepdims=True)).clip(1e-30))
+
+    sums = np.zeros((len(commonest) + 1, token_count), dtype=np.float32)
+    for first in range(0, len(contexts), _SEQUENCES):
+        batch = slice(first, first + _SEQUENCES)
+        np.add.at(sums, row_of_token[last_tokens[batch]], probs_after(contexts[batch]))
+    sums[-1] = sums.sum(axis=0)
+    log_probs = np.log((sums / sums.sum(axis=1, keepdims=True)).clip(1e-30))
     padded = np.pad(log_probs, ((0, 0), (0, 1)))
     scaled = rounded(padded, _LEAST_LOG_PROB, lambda values: scale * values)
     return InternalBigram(narrowest(row_of_token), scaled)
+
+
+def _draw_contexts(probs_after: Callable[[Array], Array], start: Array, token_count: int) -> Array:
+    """int64 [contexts, context size]. The first ``_SEQUENCES`` are the start of a sentence."""
+    random, drawn = np.random.default_rng(0), [start.repeat(_SEQUENCES, axis=0)]
+    for _ in range(_SEQUENCE_LENGTH):
+        below = probs_after(drawn[-1]).cumsum(axis=1)[:, :-1] < random.random((_SEQUENCES, 1))
+        drawn.append(np.column_stack([drawn[-1][:, 1:], below.sum(axis=1)]))
+    latest = drawn.pop()[:, 1:]
+    for _ in range(_TRIES_PER_TOKEN):
+        drawn.append(np.column_stack([random.choice(latest, token_count), np.arange(token_count)]))
+    return np.concatenate(drawn)

@@ -2,9 +2,11 @@
 
 From a token ``x`` and the states ``h`` and ``c``, it gives the score of each token that may follow:
 
-    score(next) = advance(next) + exact score of all that x finished − advance(x) + bonuses(next)
+    score(next) = advance(next) + balance + bonuses(next)
+    balance = the exact score of all that x finished − advance(x)
 
-So the advances cancel, and however rough they are, a sentence's total is exact.
+An *advance* is an estimate of what is still unfinished after a token. The advances cancel, so
+however rough they are, a sentence's total is exact.
 
 Nine calls in ten are for tokens that soon leave the beam. A token that was given a poor score is
 therefore *put off*: it is only noted, and the call for the token after it reads them both.
@@ -32,7 +34,7 @@ def online_network(fusion: Fusion) -> Network:
 
     ``c`` holds the advance that each token was offered, so that its call can refund it.
     """
-    # What the last call added to every advance, the token that it put off, and the automata.
+    # The last call's balance, the token that it put off (``end`` for none), and the automata.
     own_start = [0.0, fusion.end, *fusion.automata_start]
     sizes = [len(own_start), len(fusion.reader.start)]
     width = max(fusion.end + 1, sum(sizes) + 1)
@@ -43,6 +45,7 @@ def online_network(fusion: Fusion) -> Network:
     last_balance, waiting, *automata = _unpacked(own, own_start)
     advance, scale = take(c, token), fusion.weights.lm_scale
 
+    # Each of these gives the balance, the advances, the waiting token and the reader's state.
     def put_off() -> list[Tensor]:
         guesses = np.full(fusion.end + 1, scale * _GUESSED_LOG_PROB, dtype=FLOAT)
         return [-advance, advance + guesses, token, reader_state]
@@ -62,6 +65,7 @@ def online_network(fusion: Fusion) -> Network:
     has_waiting = waiting < fusion.end
     is_poor = (advance + last_balance < scale * _POOR_LOG_PROB) & (token < fusion.end)
     balance, advances, waiting, reader_state = graph.branch(is_poor & ~has_waiting, put_off, read)
+    # A token of which the LM reads nothing scores 0, and passes the balance on.
     advances = where(fusion.is_silent, -balance, advances)
     moved = fusion.move_automata(automata, token)
     scores = advances + balance + fusion.bonuses(moved, token)
@@ -81,12 +85,16 @@ def online_network(fusion: Fusion) -> Network:
 def _packed(state: State, start: Sequence[float]) -> Tensor:
     """A state as a part of ``h``: its integers, converted all at once, and then its floats."""
     groups = ([state[place] for place in places] for places in _places(start) if places)
-    return concatenate([concatenate(group).astype(FLOAT) for group in groups]) - _offsets(start)
+    return concatenate([concatenate(group).astype(FLOAT) for group in groups]) - _start_values(
+        start
+    )
 
 
 def _unpacked(packed: Tensor, start: Sequence[float]) -> list[Tensor]:
     groups = [(places, dtype) for places, dtype in zip(_places(start), (INT, FLOAT)) if places]
-    vectors = packed.graph.split(packed + _offsets(start), [len(places) for places, _ in groups])
+    vectors = packed.graph.split(
+        packed + _start_values(start), [len(places) for places, _ in groups]
+    )
     state = {}
     for vector, (places, dtype) in zip(vectors, groups):
         state.update(zip(places, unpack(vector.astype(dtype), len(places))))
@@ -99,5 +107,5 @@ def _places(start: Sequence[float]) -> tuple[list[int], list[int]]:
     return [place for place in range(len(start)) if place not in floats], floats
 
 
-def _offsets(start: Sequence[float]) -> Array:
+def _start_values(start: Sequence[float]) -> Array:
     return np.array([start[place] for places in _places(start) for place in places], dtype=FLOAT)

@@ -3,12 +3,12 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
 from typing import NamedTuple
 
 from lm_plugin.base.errors import BudgetError
 from lm_plugin.base.progress import progress
 from lm_plugin.base.sizes import format_size
+from lm_plugin.export.sherpa.assembly import Assembler
 from lm_plugin.export.sherpa.builder import Network
 from lm_plugin.models.backoff.budget import FEWEST_WORDS, too_small
 from lm_plugin.models.backoff.model import BackoffModel
@@ -28,20 +28,11 @@ _LEAST_BYTES_PER_NGRAM = 3
 _USUAL_GROWTH, _LEAST_GROWTH = 2.0, 1.0
 _CLOSE_ENOUGH, _MOST_TRIES = 0.95, 8
 
-Build = Callable[[BackoffModel], Network]
 
-
-class Serialised(NamedTuple):
-    #: The model that the graph holds, which may have been pruned to fit.
-    lm: BackoffModel
-    contents: bytes
-
-
-def whole_graph(build: Build, lm: BackoffModel) -> Serialised:
-    """The graph of ``lm`` as it is, if sherpa-onnx can load that."""
-    network = build(lm)
+def serialise(network: Network) -> bytes:
+    """The contents of the file, if sherpa-onnx could load it."""
     if (excess := _excess(network)) <= 1:
-        return Serialised(lm, network.serialised())
+        return network.serialised()
     nbytes = network.graph.constant_bytes
     problem = f"the graph would take {format_size(nbytes)}, and an ONNX file ends at 2 GB"
     if network.largest_id > MOST_IDS:
@@ -51,56 +42,49 @@ def whole_graph(build: Build, lm: BackoffModel) -> Serialised:
     raise BudgetError(f"{problem}; --size {fitting} would fit")
 
 
-def fitted_graph(build: Build, lm: BackoffModel, size: int, choose_words: bool) -> Serialised:
-    """The graph of ``lm``, quantised and pruned as far as it must be to fit in ``size`` bytes.
-
-    The search is over the size of the model's own file, which ``compress`` knows how to spend.
-    """
-    most_ngrams = size // _LEAST_BYTES_PER_NGRAM
-    if sum(lm.ngram_counts) <= most_ngrams and (whole := _attempt(build, lm, size).graph):
-        return whole
-    pruner, bits = TablePruner(lm.unpack()).prune(most_ngrams), min(lm.bits or BITS, BITS)
-    # The fewest words, and no n-grams, show what the graph takes for all but the model.
-    bare = pruner.prune(0)
-    if choose_words and len(lm.vocabulary) > FEWEST_WORDS + len(SPECIAL_WORDS):
-        bare = bare.with_words(FEWEST_WORDS)
-    best = _attempt(build, BackoffModel.pack(bare.table, bits), size)
-    if best.graph is None:
-        raise too_small(size, math.ceil(best.fullness * size))
-
-    aim, last = (1 + _CLOSE_ENOUGH) / 2, best
-    growth = _USUAL_GROWTH / size
-    for _ in progress("Fitting the graph", range(_MOST_TRIES), unit="graph"):
-        budget = last.model_bytes + round((aim - last.fullness) / growth)
-        if best.fullness >= _CLOSE_ENOUGH or budget <= best.model_bytes:
-            break
-        model = Target(budget, bits=bits, choose_words=choose_words).reach(pruner)
-        if model.nbytes == last.model_bytes:
-            break
-        tried = _attempt(build, model, size)
-        slope = (tried.fullness - last.fullness) / (tried.model_bytes - last.model_bytes)
-        last, growth = tried, max(slope, _LEAST_GROWTH / size)
-        if tried.graph and tried.model_bytes > best.model_bytes:
-            best = tried
-    assert best.graph
-    return best.graph
-
-
 class _Attempt(NamedTuple):
-    #: ``None`` if it does not fit.
-    graph: Serialised | None
-    model_bytes: int
-    #: The graph's size over the most that it may have.
+    model: BackoffModel
+    #: Its graph's size over the most that it may have.
     fullness: float
 
 
-def _attempt(build: Build, lm: BackoffModel, size: int) -> _Attempt:
-    network = build(lm)
-    if (excess := _excess(network)) > 1:
-        return _Attempt(None, lm.nbytes, max(excess, network.graph.constant_bytes / size))
-    graph = Serialised(lm, network.serialised())
-    fullness = max(len(graph.contents) / size, excess)
-    return _Attempt(graph if fullness <= 1 else None, lm.nbytes, fullness)
+def fitted_model(assembler: Assembler, lm: BackoffModel, size: int) -> BackoffModel:
+    """``lm``, quantised and pruned as far as it must be for its graph to fit in ``size`` bytes."""
+
+    def attempt(model: BackoffModel) -> _Attempt:
+        network = assembler.network(model)
+        excess = _excess(network)
+        nbytes = network.graph.constant_bytes if excess > 1 else len(network.serialised())
+        return _Attempt(model, max(nbytes / size, excess))
+
+    most_ngrams = size // _LEAST_BYTES_PER_NGRAM
+    if sum(lm.ngram_counts) <= most_ngrams and attempt(lm).fullness <= 1:
+        return lm
+    pruner, bits = TablePruner(lm.unpack()).prune(most_ngrams), min(lm.bits or BITS, BITS)
+    # A model of tokens has no way to score a token that it has dropped.
+    choose_words = not assembler.is_of_tokens(lm)
+    # The fewest words, and no n-grams, show what the graph takes for all but the model.
+    bare = pruner.cut(0)
+    if choose_words and len(lm.vocabulary) > FEWEST_WORDS + len(SPECIAL_WORDS):
+        bare = bare.with_words(FEWEST_WORDS)
+    best = last = attempt(BackoffModel.pack(bare.table, bits))
+    if best.fullness > 1:
+        raise too_small(size, math.ceil(best.fullness * size))
+
+    # A secant search over the size of the model's own file, which `compress` knows how to spend.
+    aim, slope = (1 + _CLOSE_ENOUGH) / 2, _USUAL_GROWTH / size
+    for _ in progress("Fitting the graph", range(_MOST_TRIES), unit="graph"):
+        budget = last.model.nbytes + round((aim - last.fullness) / slope)
+        if best.fullness >= _CLOSE_ENOUGH or budget <= best.model.nbytes:
+            break
+        model = Target(budget, bits=bits, choose_words=choose_words).reach(pruner)
+        if not (growth := model.nbytes - last.model.nbytes):
+            break
+        before, last = last, attempt(model)
+        slope = max((last.fullness - before.fullness) / growth, _LEAST_GROWTH / size)
+        if last.fullness <= 1 and model.nbytes > best.model.nbytes:
+            best = last
+    return best.model
 
 
 def _excess(network: Network) -> float:
