@@ -49,7 +49,8 @@ def bundle(
     stored = {search: _by_name(search, values) for search, values in (weights or {}).items()}
     if isinstance(lm, Bundle):
         topics, cache = topics or topics_of(lm), lm.cache if cache is None else cache
-        lm, stored = lm.static, {**lm.weights, **stored}
+        stored = {**lm.weights, **stored}
+        lm = lm.static
     return Bundle.of(lm, topics.contents if topics else None, bool(cache), stored)
 
 

@@ -95,7 +95,7 @@ def _cuts(ref: list[str], hyp: list[str]) -> list[tuple[int, int]]:
     # For each stretch, the length of its best run of correct words and the middle of that run.
     best: dict[int, tuple[int, int, int]] = {}
     done = 0
-    for tag, ref_start, ref_end, hyp_start, hyp_end in blocks:
+    for tag, ref_start, ref_end, hyp_start, hyp_end in blocks.as_list():
         length = max(ref_end - ref_start, hyp_end - hyp_start)
         for offset in range(0, length, _STRETCH):
             middle = offset + min(length - offset, _STRETCH) // 2

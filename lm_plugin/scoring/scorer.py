@@ -91,7 +91,8 @@ class Scorer:
             if not static:
                 topics = topics_of(lm) if topics is None and unigram is None else topics
                 cache = lm.cache if cache is None else cache
-            lm, self.stored_weights = lm.static, lm.weights
+            self.stored_weights = lm.weights
+            lm = lm.static
         if topics is None and update_rate is not None:
             raise LmPluginError("only topics have an update rate; give topics, or leave it out")
         if topics is None and unigram is None and strength is not None:

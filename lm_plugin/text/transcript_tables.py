@@ -84,9 +84,9 @@ def find_table(path: PathLike, lines: Lines) -> TranscriptTable | None:
     if re.fullmatch(r'"?sep=.?"?', lines[0][1]):  # Excel's way to name the delimiter.
         lines = lines[1:]
     for index, (_, line) in enumerate(lines[:_HEADER_WITHIN]):
-        for delimiter in _DELIMITERS:
-            if _is_header(line.split(delimiter)):
-                return _under_header(path, delimiter, line, lines[index + 1 :])
+        for candidate in _DELIMITERS:
+            if _is_header(line.split(candidate)):
+                return _under_header(path, candidate, line, lines[index + 1 :])
     delimiter = _delimiter_without_header(path, [line for _, line in lines])
     if delimiter is None:
         return None

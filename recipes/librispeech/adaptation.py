@@ -30,6 +30,8 @@ TOPIC_BYTES = {
 }
 #: At any other size only --adapt is run. These show where it reaches KenLM.
 MORE_SIZES = (2_400_000, 6_000_000)
+#: Two acoustic models on speech/eval, and the 10-best lists of two sets.
+TESTS = ("zipformer", "wav2vec2", *TEST)
 WAV2VEC2 = "facebook/wav2vec2-base-960h"
 
 
@@ -82,20 +84,17 @@ class Models:
         return count_ngrams(self._corpus, 3)
 
 
-def test_sets(data: Path, dtype: str) -> dict[str, Callable[[Scorer], ErrorRate]]:
-    def first_pass(model: lm_plugin.AcousticModel) -> Callable[[Scorer], ErrorRate]:
-        frames = lm_plugin.encode_audio(speech := data / "speech/eval", model)
-        return lambda scorer: lm_plugin.wer(speech, lm_plugin.Decoder(model, scorer).decode(frames))
-
-    def rescoring(name: str) -> Callable[[Scorer], ErrorRate]:
+def open_test(data: Path, name: str, dtype: str) -> Callable[[Scorer], ErrorRate]:
+    """The function that measures a system on one of ``TESTS``."""
+    if name in TEST:
         lists = lm_plugin.read_nbest(data / f"nbest/{name}.jsonl.gz")
         return lambda scorer: lm_plugin.wer(lists, lm_plugin.rescore(lists, scorer))
-
-    return {
-        "Zipformer": first_pass(lm_plugin.AcousticModel(data / "zipformer")),
-        "wav2vec2": first_pass(lm_plugin.AcousticModel(WAV2VEC2, dtype=dtype)),
-        **{f"10-best {name}": rescoring(name) for name in TEST},
-    }
+    if name == "wav2vec2":
+        model = lm_plugin.AcousticModel(WAV2VEC2, dtype=dtype)
+    else:
+        model = lm_plugin.AcousticModel(data / name)
+    frames = lm_plugin.encode_audio(speech := data / "speech/eval", model)
+    return lambda scorer: lm_plugin.wer(speech, lm_plugin.Decoder(model, scorer).decode(frames))
 
 
 def contents(scorer: Scorer) -> list[str]:
@@ -108,6 +107,7 @@ def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--kenlm", type=Path, help="KenLM's unpruned trigram, as a binary file")
     parser.add_argument("--sizes", nargs="+", type=parse_size, default=[*TOPIC_BYTES, *MORE_SIZES])
+    parser.add_argument("--tests", nargs="+", choices=TESTS, default=TESTS)
     parser.add_argument("--work", type=Path, default=Path("exp/adaptation"))
     parser.add_argument("--dtype", default="bfloat16", help="what wav2vec2 computes in")
     arguments = parser.parse_args()
@@ -115,7 +115,8 @@ def main() -> None:
     if arguments.kenlm:
         kenlm = Scorer(lm_plugin.load(arguments.kenlm))
         systems.append(("KenLM, unpruned", arguments.kenlm.stat().st_size, kenlm))
-    sets, rows = test_sets(arguments.data, arguments.dtype), []
+    sets = {name: open_test(arguments.data, name, arguments.dtype) for name in arguments.tests}
+    rows = []
     for name, nbytes, scorer in systems:
         rates = [f"{measure(scorer).rate:.2f}" for measure in sets.values()]
         rows.append([format_size(nbytes), name, *contents(scorer), *rates])
