@@ -71,10 +71,18 @@ class Vocabulary:
         )
 
     def id(self, word: str) -> int:
-        """The word's id, or that of ``<unk>``."""
+        """The word's id, or that of ``<unk>``.
+
+        Args:
+            word: The word, spelt exactly as the model has it.
+        """
         return self._ids.get(word, UNKNOWN)
 
     def ids(self, words: Iterable[str]) -> Array:
-        """:meth:`id` of each word, as int32."""
+        """:meth:`id` of each word, as int32.
+
+        Args:
+            words: The words to look up.
+        """
         known = self._ids.get
         return np.array([known(word, UNKNOWN) for word in words], dtype=np.int32)
