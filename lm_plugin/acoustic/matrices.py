@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.scoring.tensors import as_array, is_tensor
 
 # What transformers' Trainer fills a batch with, wherever a row is not a frame.
@@ -54,6 +54,8 @@ def log_prob_problem(matrix: Array) -> str | None:
         return None
     if matrix[0].min() >= 0 and abs(matrix[0].sum() - 1) < 0.01:
         return "holds probabilities; give their logarithms"
+    if matrix[0].min() >= 0 and abs(np.exp(-matrix[0]).sum() - 1) < 0.01:
+        return "holds costs, which are negated log-probabilities; change their sign"
     if matrix.min() == -np.inf and matrix.max(axis=1).min() == -np.inf:
         return "has a frame with no usable score, such as all -inf; compute it again"
     return None
@@ -75,7 +77,7 @@ def by_utterance(
         if ids is not None:
             raise LmPluginError("a mapping of frames names its own utterances; leave out ids")
     else:
-        frames = _named(_split(frames), ids)
+        frames = _named(_split(frames, lengths is not None or ids is not None), ids)
     if lengths is None:
         return frames
     counts = _counts(lengths, list(frames))
@@ -115,7 +117,11 @@ def _without_padding(matrix: Array) -> Array:
     return matrix[: frames[-1] + 1] if len(frames) else matrix
 
 
-def _split(frames: Any) -> Sequence[Any]:
+def _split(frames: Any, is_counted: bool) -> Sequence[Any]:
+    """``is_counted`` says that the number of utterances will be checked against ids or lengths."""
+    is_list_of_one = isinstance(frames, (list, tuple)) and len(frames) == 1
+    if is_list_of_one and getattr(frames[0], "ndim", None) == 3:
+        frames = frames[0]  # ONNX Runtime returns a list of a model's outputs.
     if isinstance(frames, (list, tuple)):
         if any(getattr(each, "ndim", None) == 1 for each in frames[1:]):
             raise LmPluginError(f"{_FORMS}; pass a batch's lengths as lengths=")
@@ -123,7 +129,10 @@ def _split(frames: Any) -> Sequence[Any]:
     if getattr(frames, "ndim", None) not in (2, 3):
         raise LmPluginError(_FORMS)
     # One copy from the device is quicker than one for each utterance.
-    batch = _as_floats(frames)
+    batch = without_batch_axis(_as_floats(frames))
+    if batch.ndim == 3 and len(batch) > batch.shape[1] and not is_counted:
+        found = f"the frames are read as {len(batch)} utterances of {batch.shape[1]} frames"
+        warn(f"{found}; if they are [frames, batch, width], swap the first two axes")
     return [batch] if batch.ndim == 2 else list(batch)
 
 

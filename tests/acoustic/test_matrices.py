@@ -3,7 +3,7 @@ from types import SimpleNamespace
 import numpy as np
 import pytest
 
-from lm_plugin import LmPluginError
+from lm_plugin import LmPluginError, LmPluginWarning
 from lm_plugin.acoustic.matrices import as_matrix, by_utterance, log_prob_problem
 
 # Whole numbers are exact in every float type.
@@ -85,3 +85,17 @@ def test_probabilities_and_impossible_frames_are_no_ctc_output():
     assert log_prob_problem(FRAMES) is log_prob_problem(FRAMES[:0]) is None
     assert "logarithms" in log_prob_problem(np.full((2, 4), 0.25))
     assert "all -inf" in log_prob_problem(np.vstack([np.full(4, -np.inf), FRAMES]))
+
+
+def test_frames_before_the_batch_axis_are_not_taken_for_utterances():
+    assert matrices(FRAMES[:, None]) == matrices(FRAMES[:, None], [3]) == {"0": FRAMES.tolist()}
+    with pytest.warns(LmPluginWarning, match=r"3 utterances of 2 frames.*swap"):
+        by_utterance(BATCH.swapaxes(0, 1))
+
+
+def test_a_batch_may_be_in_onnx_runtimes_list_of_outputs():
+    assert matrices([BATCH]) == matrices(BATCH)
+
+
+def test_costs_are_not_taken_for_logits():
+    assert "change their sign" in log_prob_problem(-np.log(np.float32([[0.9, 0.06, 0.04]])))
