@@ -248,7 +248,7 @@ class TokenTable(Vocabulary):
         """The id of each token. An id stands for itself."""
 
         def is_id(word: object) -> bool:
-            return isinstance(word, (int, np.integer)) and 0 <= word <= self.end
+            return isinstance(word, (int, np.integer)) and 0 <= int(word) <= self.end
 
         return np.array([word if is_id(word) else self.id(word) for word in words], dtype=np.int32)
 
