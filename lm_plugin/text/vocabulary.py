@@ -18,7 +18,7 @@ _FIRST_BAND = 64
 class Vocabulary:
     """Words in id order, starting with ``<unk>``, ``<s>`` and ``</s>``.
 
-    >>> vocabulary = Vocabulary(["THE", "FERRY"])
+    >>> vocabulary = lm_plugin.Vocabulary(["THE", "FERRY"])
     >>> vocabulary.id("FERRY"), vocabulary.id("QUAY"), vocabulary[3]
     (4, 0, 'THE')
     """
