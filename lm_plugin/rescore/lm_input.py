@@ -8,7 +8,7 @@ from collections.abc import Callable, Sequence
 from itertools import chain
 from typing import NamedTuple
 
-from lm_plugin.base.errors import warn
+from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.rescore.nbest import Hypothesis, NbestList
 from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.scoring.token_fit import HIGH_OOV_RATE
@@ -16,7 +16,7 @@ from lm_plugin.text.documents import sentence_words
 from lm_plugin.text.tokens.differences import find_folding
 from lm_plugin.text.tokens.fitted import FittedTable, words_by_folded_form
 from lm_plugin.text.tokens.lm_text import LmText
-from lm_plugin.text.tokens.markers import WORD_START
+from lm_plugin.text.tokens.markers import UNSPACED, WORD_START
 from lm_plugin.text.tokens.table import token_table
 from lm_plugin.text.vocabulary import UNKNOWN
 
@@ -49,6 +49,8 @@ def lm_input(lists: Sequence[NbestList], scorer: Scorer) -> LmInput:
             return tokens
     if best.oov_rate > HIGH_OOV_RATE or _may_need_folding(best.unknown):
         best = _folded(lists, scorer, best)
+    if best.oov_rate > HIGH_OOV_RATE and UNSPACED.search("".join(best.unknown)):
+        best = _segmented(lists, scorer, best)
     if best.oov_rate > HIGH_OOV_RATE:
         cure = "train it on text like theirs or, for a token model, add tokens to the lists"
         warn(f"the model lacks {best.oov_rate:.0%} of the hypotheses' words; {cure}")
@@ -89,3 +91,18 @@ def _folded(lists: Sequence[NbestList], scorer: Scorer, as_written: LmInput) -> 
     if notice := folding.notice(table.letters):
         warn(notice.replace("the tokens", "the hypotheses"))
     return folded
+
+
+def _segmented(lists: Sequence[NbestList], scorer: Scorer, so_far: LmInput) -> LmInput:
+    """Hypotheses in a script that writes no spaces, cut into the LM's words."""
+    letters = {letter for nbest in lists for hyp in nbest.hyps for letter in hyp.text}
+    symbols = sorted(letter for letter in letters - {WORD_START, "|"} if not letter.isspace())
+    # The bytes spell those of the LM's characters that no hypothesis has.
+    symbols += [f"<0x{byte:02X}>" for byte in range(256)]
+    try:
+        table = scorer.over_tokens(["<blk>", WORD_START, *symbols], {}).vocabulary
+    except LmPluginError:  # It is an LM of some other tokens.
+        return so_far
+    assert isinstance(table, FittedTable)
+    cut = LmInput.of(lists, scorer, lambda hyp: table.lm_words(" ".join(sentence_words(hyp.text))))
+    return cut if cut.oov_rate < so_far.oov_rate else so_far
