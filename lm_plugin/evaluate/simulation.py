@@ -16,7 +16,7 @@ _ALIKE = ("AEIOUY", "BPV", "DT", "CGKQX", "FHVW", "CJSZ", "MN", "LRW")
 _CLEAR, _MUMBLED, _BOUNDARY, _SILENCE = 8.0, 3.0, 7.0, 12.0
 _BLANK_IN_A_LETTER = 1.5
 _ALIKE_LETTER, _UNLIKE_LETTER = 2.0, -4.0
-_MUMBLED_SHARE = 0.3
+_MUMBLED_FRACTION = 0.3
 
 
 def simulate_log_probs(utterance: str, text: str) -> Array:
@@ -28,7 +28,7 @@ def simulate_log_probs(utterance: str, text: str) -> Array:
     rng = np.random.default_rng(zlib.crc32(utterance.encode()))
     frames = [(0, _SILENCE)]
     for word in text.split():
-        clarity = _MUMBLED if rng.random() < _MUMBLED_SHARE else _CLEAR
+        clarity = _MUMBLED if rng.random() < _MUMBLED_FRACTION else _CLEAR
         for token in map(TOKENS.index, word):
             if token == frames[-1][0]:
                 frames.append((0, _SILENCE))

@@ -125,13 +125,20 @@ def _fraction(found: re.Match[str]) -> str:
         words = f"{english_number(above)} {_plural(name)}"
     else:
         words = f"{('an' if name[0] == 'e' else 'a') if found['whole'] else 'one'} {name}"
-    return f" {_quantity(found['whole'])} and {words} " if found["whole"] else f" {words} "
+    if found["whole"]:
+        words = f"{_quantity(found['whole'])} and {words}"
+    unit = _unit(found["unit"], is_singular=not found["whole"]) if found["unit"] else ""
+    return f" {words} {unit} "
 
 
 def _measure(found: re.Match[str]) -> str:
-    name, _, rest = _UNITS[found["unit"]].partition(" ")
     is_singular = found["amount"] == "1" or found["joint"] == "-"
-    return f" {_quantity(found['amount'])} {name if is_singular else _plural(name)} {rest} "
+    return f" {_quantity(found['amount'])} {_unit(found['unit'], is_singular)} "
+
+
+def _unit(symbol: str, is_singular: bool) -> str:
+    name, _, rest = _UNITS[symbol].partition(" ")
+    return f"{name if is_singular else _plural(name)} {rest}"
 
 
 def _decade(found: re.Match[str]) -> str:
@@ -183,7 +190,11 @@ _SPEAKERS: list[tuple[str, Callable[[re.Match[str]], str] | str]] = [
         rf"(?:\b[Tt]he +)?(?<![\w.,])({_DAY})(?:{_SUFFIX}|d)? +(?:of +)?({_MONTH})\b",
         lambda found: f" the {_ordinal(found[1])} of {found[2]}",
     ),
-    (r"\b(?:(?P<whole>\d{1,3})[ -]+)?(?P<above>\d\d?)/(?P<below>\d{1,3})\b", _fraction),
+    (
+        r"\b(?:(?P<whole>\d{1,3})[ -]+)?(?P<above>\d\d?)/(?P<below>\d{1,3})"
+        rf"(?: ?(?P<unit>{_UNIT})(?![A-Za-z])|\b)",
+        _fraction,
+    ),
     (
         rf"(?<![\d,])(\d{{1,3}}(?:,\d{{3}}){{1,4}}|\d{{1,9}}){_SUFFIX}\b",
         lambda found: f" {_ordinal(found[1])} ",

@@ -1,6 +1,7 @@
 import re
 import string
 import unicodedata
+from pathlib import Path
 
 import pytest
 from hypothesis import given
@@ -22,6 +23,7 @@ def lines(text, tokens=LOWER, **settings):
 @pytest.mark.parametrize(
     ("written", "spoken"),
     [
+        ("1/2 lb, 1¼oz, 3/4 of it", "one half pound one and a quarter ounces three quarters of it"),
         ("0 7 21 105", "zero seven twenty one one hundred and five"),
         (
             "1,234,567",
@@ -181,3 +183,10 @@ def test_transcripts_pass_through_nearly_unchanged(data):
     found = Normaliser(UPPER).sentences("\n".join(sentences))
     unquoted = [re.sub(r"\B'|'\B", "", sentence) for sentence in sentences]
     assert found == [sentence.replace("MESSRS", "MESSIEURS") for sentence in unquoted]
+
+
+def test_the_table_of_the_manual_is_true():
+    page = (Path(__file__).parents[3] / "docs/normalising.md").read_text("utf-8")
+    rows = re.findall(r"^\| `([^`]+)` \| `([A-Z ]+)` \|$", page, re.MULTILINE)
+    assert len(rows) > 5
+    assert [(written, *Normaliser(UPPER).sentences(written)) for written, _ in rows] == rows
