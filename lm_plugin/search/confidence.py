@@ -21,10 +21,10 @@ FEATURES = (
 #: A coefficient for each feature, by whether the acoustic model is a transducer and whether there
 #: is an LM. recipes/decoding/confidence.py fits them.
 COEFFICIENTS = {
-    (True, True): (0.57, 0.83, 0.05, 0.10, -0.28),
-    (True, False): (0.06, 0.98, 0.03, 0.25, 0.01),
-    (False, True): (-1.81, 0.19, 0.19, 0.76, -0.56),
-    (False, False): (-1.90, 0.15, 0.15, 0.98, -1.08),
+    (True, True): (0.63, 0.83, 0.05, 0.10, -0.31),
+    (True, False): (0.02, 0.98, 0.03, 0.25, 0.00),
+    (False, True): (-1.81, 0.19, 0.19, 0.76, -0.55),
+    (False, False): (-1.90, 0.15, 0.15, 0.98, -1.07),
 }
 
 # Added to both sides of the odds, since a posterior of 1 only says that its rivals were pruned.
