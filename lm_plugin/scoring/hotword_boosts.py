@@ -23,14 +23,14 @@ from lm_plugin.text.vocabulary import UNKNOWN
 
 # With an LM of words and with none, for tokens that are subwords and for tokens that are letters.
 # A model of letters has sharper scores, so it takes a larger boost to change its mind.
-_PER_LETTER_OF_SUBWORDS, _PER_LETTER_OF_LETTERS = (0.3, 0.5), (0.55, 0.85)
+_PER_LETTER_OF_SUBWORDS, _PER_LETTER_OF_LETTERS = (0.35, 0.6), (0.55, 0.85)
 #: A table of no more tokens than this is taken to be one of letters.
 MOST_TOKENS_OF_AN_ALPHABET = 100
 _MOST_LETTERS_A_WORD = 12
 # One Han or kana character says about as much as this many letters.
 _LETTERS_PER_CHARACTER = 3
-# That of a word that comes once in 36,000.
-_RARE_COST = 10.5
+# That of a word that comes once in 22,000.
+_RARE_COST = 10.0
 # An unknown word costs about this much, plus so much a letter. All costs are capped.
 _UNKNOWN_COST, _COST_PER_LETTER, _MOST_COST = 6.0, 2.5, 22.0
 
