@@ -9,6 +9,7 @@ from pathlib import Path
 from lm_plugin.acoustic.bad_inputs import BadInputs
 from lm_plugin.base.errors import file_error, warn
 
+SAME_ID_CURE = "rename one of them, or list audio with ids of its own in a wav.scp"
 # What Python puts in a file's name for a byte that it cannot decode.
 _UNDECODED = re.compile("[\udc80-\udcff]")
 
@@ -39,7 +40,7 @@ def find_files(
         if _UNDECODED.search(name):
             bad.add(file_error(ascii(str(file)), "its name is not UTF-8; rename it"))
         elif files.setdefault(name, file) != file:
-            bad.add(file_error(file, f"has the same id as {files[name]}; rename one of them"))
+            bad.add(file_error(file, f"has the same id as {files[name]}; {SAME_ID_CURE}"))
     return files
 
 

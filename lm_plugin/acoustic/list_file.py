@@ -44,8 +44,10 @@ class ListFile:
     def add(self, name: str, recording: Recording) -> None:
         if name in self.recordings:
             raise LmPluginError(f"id {name!r} comes twice; give each utterance its own")
+        if recording.start < 0:
+            raise LmPluginError(f"{name!r} starts before 0 s; correct its times")
         end = recording.start if recording.end is None else recording.end
-        if not 0 <= recording.start <= end < math.inf:
+        if not recording.start <= end < math.inf:
             raise LmPluginError(f"{name!r} does not end after it starts; correct its times")
         self.recordings[name] = recording
 

@@ -15,8 +15,19 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.transcripts import group_documents
 
-AUDIO_SUFFIXES = (".flac", ".wav", ".opus", ".ogg", ".mp3", ".aif", ".aiff", ".sph")
-_UNREADABLE_SUFFIXES = (".m4a", ".mp4", ".aac", ".wma", ".webm", ".mkv", ".amr")
+AUDIO_SUFFIXES: tuple[str, ...] = (
+    ".flac",
+    ".wav",
+    ".opus",
+    ".ogg",
+    ".mp3",
+    ".aif",
+    ".aiff",
+    ".sph",
+)
+AUDIO_SUFFIXES += (".aifc", ".au", ".caf", ".oga", ".rf64", ".w64")
+_VIDEO_SUFFIXES = (".mp4", ".webm", ".mkv", ".mov", ".avi", ".3gp")
+_UNREADABLE_SUFFIXES = (".m4a", ".m4b", ".aac", ".wma", ".amr", *_VIDEO_SUFFIXES)
 
 # NIST's names for the two sides of a telephone call.
 _CHANNEL_LETTERS = {"A": 0, "B": 1}
@@ -47,6 +58,15 @@ def find_recordings(source: PathLike, bad: BadInputs | None = None) -> dict[str,
         refused = {split_words(line)[0] for _, line in listing.lines}.difference(recordings)
         return _read_segments(ListFile(segments, bad), recordings, refused)
     return recordings
+
+
+def kaldi_files(source: PathLike) -> list[Path]:
+    """The lists and the transcripts of a Kaldi data folder, if ``source`` is one or its wav.scp."""
+    path = Path(source)
+    folder = path.parent if path.name == "wav.scp" else path
+    if not (folder / "wav.scp").is_file():
+        return []
+    return [folder / name for name in ("wav.scp", "segments", "text", "utt2spk")]
 
 
 def documents_of(recordings: Mapping[str, Recording]) -> dict[str, str] | None:

@@ -102,7 +102,7 @@ class AcousticModel:
     def encode(self, samples: Any, sample_rate: int = 16000) -> Array:
         """An utterance's frames, as float32 [frames, width].
 
-        They are a transducer's encoder output, or CTC log-probabilities. No samples give no frames.
+        They are a transducer's encoder output, or CTC log-probabilities. Under 25 ms give none.
 
         Args:
             samples: One channel, as floats in [-1, 1], int16 or int32. Or an iterator of such

@@ -10,6 +10,9 @@ from lm_plugin.acoustic.samples import Resampler, as_samples
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError
 
+# The span of one feature. With less audio than this, a model would hear only its padding.
+_SHORTEST_SECONDS = 0.025
+
 
 class EncoderStream:
     """Samples go in, in chunks of any size, and frames come out as they are completed.
@@ -39,7 +42,7 @@ class EncoderStream:
     def finish(self) -> Array:
         """The remaining frames. The stream is then ready for another recording."""
         encoder, state, pieces = self._encoder, self._state, []
-        if self._resampler and self._heard:
+        if self._resampler and self.seconds >= _SHORTEST_SECONDS:
             pieces = [*encoder.advance([state], [self._resampler.finish()]), encoder.finish(state)]
         self._start()
         return encoder.joined(pieces)

@@ -75,6 +75,14 @@ class AcousticOptions:
                 self._checked[source] = frames, None
         return self._checked[source][0]
 
+    def inputs_of(self, source: str, threads: int | None = None) -> list[str]:
+        """The files of some speech that no output may replace, after checking them."""
+        from lm_plugin.acoustic.listings import kaldi_files
+
+        frames = self.checked(source, threads)
+        audio = {track.path for each in frames.recordings.values() for track in each.tracks}
+        return list(map(str, [*kaldi_files(source), *(audio or frames.files.values())]))
+
     def frames(self, source: str, threads: int | None = None) -> Frames:
         """The same utterances, encoded and ready to be searched."""
         frames = self.checked(source, threads)

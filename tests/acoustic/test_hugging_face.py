@@ -68,7 +68,7 @@ def test_frames_are_those_of_transformers(tmp_path, kind, settings, seconds_per_
     assert ours.encode(NOISE, rate).shape == expected(NOISE).shape
     assert (ours.seconds_per_frame, ours.sample_rate) == (seconds_per_frame, rate)
     assert ours.tokens.blank == processor.tokenizer.pad_token_id
-    assert [len(ours.encode(NOISE[:n], rate)) > 0 for n in (0, 1)] == [False, True]
+    assert [len(ours.encode(NOISE[:n], rate)) > 0 for n in (1, 400)] == [False, True]
 
 
 def test_the_command_decodes_and_a_second_run_loads_no_weights(folder, tmp_path, monkeypatch):

@@ -141,6 +141,8 @@ def test_a_multi_cut_averages_its_own_channels_from_any_files(talk, tmp_path):
     found = listed(tmp_path, json.dumps({**cut, "channel": [1, 5]}), "cuts.jsonl")
     expected = (STEREO[4000:12000, 1] + 0.125) / 2
     np.testing.assert_allclose(found["cut"].samples(16000), expected, atol=1e-6)
+    whole = listed(tmp_path, json.dumps(cut["recording"]), "recordings.jsonl")["talk"]
+    np.testing.assert_allclose(whole.samples(16000), (STEREO.sum(axis=1) + 0.125) / 3, atol=1e-6)
     with pytest.raises(LmPluginError, match=":1: the recording has no channel 2"):
         listed(tmp_path, json.dumps({**cut, "channel": [1, 2]}), "cuts.jsonl")
 
@@ -165,3 +167,18 @@ def test_a_path_is_found_in_either_unicode_form(talk, tmp_path):
     path = talk.rename(tmp_path / "caf\u00e9.wav")
     (tmp_path / "wav.scp").write_text("talk cafe\u0301.wav", encoding="utf-8")
     assert find_recordings(tmp_path)["talk"].path.samefile(path)
+
+
+def test_two_files_of_a_nemo_manifest_cannot_be_one_recording(tmp_path):
+    names = ["001.wav", "001.flac"]
+    for name in names:
+        (tmp_path / name).touch()
+    lines = [json.dumps({"audio_filepath": name, "offset": n}) for n, name in enumerate(names)]
+    with pytest.raises(LmPluginError, match=r":2: .*same id"):
+        listed(tmp_path, "\n".join(lines), "manifest.json")
+
+
+@pytest.mark.parametrize("suffix", [".au", ".caf", ".rf64", ".w64"])
+def test_rarer_formats_are_audio_too(tmp_path, suffix):
+    soundfile.write(path := tmp_path / f"talk{suffix}", STEREO, 16000)
+    assert len(find_recordings(path)["talk"].samples(16000)) == 16000

@@ -24,3 +24,13 @@ def test_audio_is_checked_once_and_encoded_only_when_frames_are_wanted(tmp_path,
 def test_a_model_s_settings_are_not_ignored_without_one():
     command = "decode frames --tokens tokens.txt --device cuda -o hyp"
     assert "--device is for running a model" in run(*command.split(), status=2).output
+
+
+def test_a_kaldi_folder_s_lists_transcripts_and_audio_are_inputs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    models.write_model(tmp_path / "am", False, False)
+    soundfile.write("talk.wav", models.speak("A"), 16000)
+    (tmp_path / "wav.scp").write_text("talk talk.wav\n")
+    for source in (".", "wav.scp"):
+        inputs = AcousticOptions(am="am", encoder_cache="cache").inputs_of(source)
+        assert set(inputs) == {"wav.scp", "segments", "text", "utt2spk", "talk.wav"}
