@@ -8,7 +8,7 @@ import click
 
 from lm_plugin.base.errors import require
 from lm_plugin.base.files import check_writable
-from lm_plugin.cli.onnx_options import ONNX_OPTIONS, onnx_options, print_export
+from lm_plugin.cli.onnx_options import ONNX_OPTIONS, onnx_options, print_export, read_hotwords
 from lm_plugin.export import grammar as grammars
 from lm_plugin.export.adapted import Adaptation
 from lm_plugin.export.sherpa.weights import FORMATS as ONNX_FORMATS
@@ -70,8 +70,8 @@ def export(
       lm-plugin export books.lmp -o G_3_gram.fst.txt --symbols lang/words.txt
       lm-plugin export books.lmp -o lm.onnx --am zipformer --size 10MB
     """
-    by_suffix = (name for name, suffix in _SUFFIXES.items() if re.search(suffix, output.name))
-    file_format = file_format or next(by_suffix, "arpa")
+    by_suffix = (name for name, end in _SUFFIXES.items() if re.search(end, output.name.lower()))
+    given_format, file_format = file_format, file_format or next(by_suffix, "arpa")
     if topics and adapt_to is None:
         raise click.UsageError("--topics and --adapt-to go together")
     is_onnx = file_format in ONNX_FORMATS
@@ -82,7 +82,7 @@ def export(
         flag = given[0].replace("_", "-")
         raise click.UsageError(f"--{flag} is for ONNX; end the name in .onnx, or give --format")
     for path in filter(None, (output, new_symbols)):
-        check_writable(path, [model, topics, adapt_to, symbols])
+        check_writable(path, [model, topics, adapt_to, symbols, onnx["hotwords"]])
     adaptation = Adaptation(None if adapt_to is None else read_text(adapt_to), topics, static)
 
     if is_onnx:
@@ -90,8 +90,9 @@ def export(
 
         if (onnx["am"] is None) == (onnx["tokens"] is None):
             raise click.UsageError("ONNX needs either --am FOLDER or --tokens FILE")
+        onnx["hotwords"] = read_hotwords(onnx["hotwords"], onnx.pop("hotword_boost"))
         onnx.update(adapt_to=adaptation.text, topics=topics, static=static)
-        print_export(export_onnx(model, output, format=file_format, **onnx), as_json)
+        print_export(export_onnx(model, output, format=given_format, **onnx), as_json)
     elif file_format == "arpa":
         write_arpa(adaptation.table(model, "an ARPA file"), output)
     else:

@@ -10,15 +10,25 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+from lm_plugin.base.errors import warn
 from lm_plugin.base.sizes import format_size
 from lm_plugin.cli.options import Command
 from lm_plugin.export.sherpa.weights import ONLINE, GraphWeights
 
 if TYPE_CHECKING:
     from lm_plugin.export.sherpa.exporting import OnnxExport
+    from lm_plugin.scoring.hotwords import Hotwords
 
-#: Each is also an argument of ``export_onnx``.
-ONNX_OPTIONS = ("am", "tokens", "size", "hotwords", "spellings", *GraphWeights._fields)
+#: Each but the last is also an argument of ``export_onnx``.
+ONNX_OPTIONS = (
+    "am",
+    "tokens",
+    "size",
+    "spellings",
+    *GraphWeights._fields,
+    "hotwords",
+    "hotword_boost",
+)
 
 
 def _spellings(_context: click.Context, _option: click.Parameter, name: str | None) -> Any:
@@ -30,6 +40,7 @@ _OPTIONS = (
     click.option("--tokens", metavar="FILE", help="Or only its tokens, to keep its internal LM."),
     click.option("--size", metavar="SIZE", help="The most that the ONNX file may take, like 4MB."),
     click.option("--hotwords", type=Path, help="Phrases to favour: lines like `QUAY SIDE :4.5`."),
+    click.option("--hotword-boost", type=float, help="For those phrases that have none."),
     click.option(
         "--spellings",
         metavar="FILE",
@@ -47,6 +58,17 @@ _OPTIONS = (
 
 def onnx_options(command: Command) -> Command:
     return functools.reduce(lambda decorated, add: add(decorated), _OPTIONS[::-1], command)
+
+
+def read_hotwords(path: Path | None, boost: float | None) -> Hotwords | None:
+    from lm_plugin.scoring.hotwords import Hotwords
+
+    if path is None and boost is not None:
+        raise click.UsageError("--hotword-boost needs the phrases; add --hotwords FILE")
+    hotwords = Hotwords(path, boost) if path else None
+    if path and not hotwords:
+        warn(f"{path} holds no hotwords; write a phrase on each line")
+    return hotwords
 
 
 def print_export(graph: OnnxExport, as_json: bool) -> None:
@@ -71,4 +93,5 @@ def print_export(graph: OnnxExport, as_json: bool) -> None:
 
 
 def _flag(name: str, value: object) -> str:
-    return f"--{name.replace('_', '-')}={str(value).lower() if isinstance(value, bool) else value}"
+    flag = "feat-dim" if name == "feature_dim" else name.replace("_", "-")
+    return f"--{flag}={str(value).lower() if isinstance(value, bool) else value}"

@@ -10,7 +10,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import require
-from lm_plugin.export.sherpa.sources import transducer_files
+from lm_plugin.export.sherpa.sources import transducer_arguments
 from lm_plugin.text.lines import split_words
 
 SAMPLE_RATE = 16000
@@ -44,7 +44,7 @@ class SherpaRecogniser:
         self._spellings, self._streaming = spellings, streaming
         kind = sherpa.OnlineRecognizer if streaming else sherpa.OfflineRecognizer
         self._recogniser = kind.from_transducer(
-            **{part: str(path) for part, path in transducer_files(am).items()},
+            **transducer_arguments(am),
             **({"enable_endpoint_detection": True} if streaming else {}),
             num_threads=1,
             decoding_method="modified_beam_search",

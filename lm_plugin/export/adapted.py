@@ -7,6 +7,8 @@ added or approximated.
 
 from __future__ import annotations
 
+import os
+import re
 from collections.abc import Iterable
 from typing import NamedTuple, Union
 
@@ -15,19 +17,22 @@ import numpy as np
 from lm_plugin.adapt.bundling import topics_of
 from lm_plugin.adapt.topics import Topics, load_topics
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.models.bundle import Bundle, static_part
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
 from lm_plugin.store.container import is_container
-from lm_plugin.text.lines import split_words
-from lm_plugin.text.vocabulary import END
+from lm_plugin.text.lines import read_text, split_words
+from lm_plugin.text.vocabulary import END, Vocabulary
 
 #: A model, its file or an ARPA file.
 Source = Union[PathLike, StaticModel]
+#: A text, its sentences, or its file as a ``Path``.
+Text = Union[str, Iterable[Union[str, Iterable[str]]], "os.PathLike[str]"]
 
+_OUTER_MARKS = re.compile(r"^\W+|\W+$")
 _FOLDING_IN_PASSES = 30
 # The prior counts for as much as this many words, which matters for a short text.
 _PRIOR_WORDS = 20
@@ -36,8 +41,8 @@ _PRIOR_WORDS = 20
 class Adaptation(NamedTuple):
     """What an export does about topics, as the user asked."""
 
-    #: The text to adapt to, or its sentences.
-    text: str | Iterable[str] | None = None
+    #: What to adapt to.
+    text: Text | None = None
     #: By default, those in the model's own file.
     topics: PathLike | Topics | None = None
     #: Whether the static n-gram was asked for, so that losing the model's topics needs no notice.
@@ -70,18 +75,39 @@ class Adaptation(NamedTuple):
         return adapted_table(load_table(source), topics, self.text)
 
 
-def adapted_table(
-    lm: StaticModel | BackoffTable, topics: Topics, text: str | Iterable[str]
-) -> BackoffTable:
-    """``lm`` rescaled by the topic mixture of a whole text, or of a list of sentences."""
+def adapted_table(lm: StaticModel | BackoffTable, topics: Topics, text: Text) -> BackoffTable:
+    """``lm`` rescaled by the topic mixture of a whole text."""
     table = lm if isinstance(lm, BackoffTable) else load_table(lm)
     ratios = topics.ratios_for(table.vocabulary).weakened(topics.settings.strength)
-    ids = table.vocabulary.ids(split_words(text if isinstance(text, str) else " ".join(text)))
-    words, counts = np.unique(ids[ids > END], return_counts=True)
-    if not len(words):
-        raise LmPluginError("the model knows no word of the text to adapt to; check its case")
+    words, counts = np.unique(_known_ids(table.vocabulary, _words_of(text)), return_counts=True)
     mixture = document_mixture(ratios.dense(words), counts, topics.prior)
     return rescaled_table(table, ratios.mixed(mixture))
+
+
+def _words_of(text: Text) -> list[str]:
+    if isinstance(text, os.PathLike):
+        return split_words(read_text(text))
+    if isinstance(text, str) and os.path.isfile(text):  # noqa: PTH113 - a text may be no valid path
+        raise LmPluginError(f"adapt_to is the text itself; for that file, give Path({text!r})")
+    sentences = [text] if isinstance(text, str) else text
+    lines = (each if isinstance(each, str) else " ".join(each) for each in sentences)
+    return split_words(" ".join(lines))
+
+
+def _known_ids(vocabulary: Vocabulary, words: list[str]) -> Array:
+    """The text is often as people write it, so a word is also tried bare and in either case."""
+
+    def forms(word: str) -> list[str]:
+        bare = _OUTER_MARKS.sub("", word).replace("’", "'")
+        return [word, bare, bare.upper(), bare.lower()]
+
+    ids = vocabulary.ids(next((f for f in forms(w) if f in vocabulary), w) for w in words)
+    known, cure = ids[ids > END], "check its language and spelling, or run `normalise` on it"
+    if not len(known):
+        raise LmPluginError(f"the model knows no word of the text to adapt to; {cure}")
+    if len(known) < len(words) / 2:
+        warn(f"the model knows only {len(known):,} of the {len(words):,} words to adapt to; {cure}")
+    return known
 
 
 def document_mixture(ratios: Array, counts: Array, prior: Array) -> Array:

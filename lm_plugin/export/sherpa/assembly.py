@@ -5,7 +5,7 @@ from __future__ import annotations
 import functools
 from dataclasses import dataclass
 
-from lm_plugin.base.errors import LmPluginError
+from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.export.sherpa.automata import AutomatonTables
 from lm_plugin.export.sherpa.builder import Network
 from lm_plugin.export.sherpa.fusion import Fusion
@@ -84,6 +84,8 @@ def _reader(lm: BackoffModel, model: TokenModel) -> Reader:
             "the LM; train it on text as the transducer writes it, which `normalise --am` makes"
         )
     if isinstance(model.inner, PieceModel):
+        if model.vocabulary.folding.quote:
+            warn("the graph takes single quotes for apostrophes, so it knows no 'quoted' word")
         return WordReader(lm.unpack(), model.inner, lm.word_frequencies())
     raise LmPluginError(
         "the tokens mark no word boundaries, and a graph cannot search for those of a word model; "

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import os
 import warnings
-from collections.abc import Iterable, Mapping
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -12,10 +12,10 @@ from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.errors import LmPluginError, LmPluginWarning, require, unknown_name, warn
 from lm_plugin.base.files import PathLike, check_writable, writing
 from lm_plugin.base.sizes import parse_size
-from lm_plugin.export.adapted import Adaptation
+from lm_plugin.export.adapted import Adaptation, Text
 from lm_plugin.export.sherpa.assembly import Assembler
 from lm_plugin.export.sherpa.sizing import fitted_model, serialise
-from lm_plugin.export.sherpa.sources import open_acoustics, open_backoff_model, transducer_files
+from lm_plugin.export.sherpa.sources import open_acoustics, open_backoff_model, transducer_arguments
 from lm_plugin.export.sherpa.weights import FORMATS, ONLINE, graph_weights
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.scoring.hotwords import Hotwords, Phrases, as_hotwords
@@ -49,10 +49,10 @@ def export_onnx(
     *,
     am: PathLike | None = None,
     tokens: Tokens | None = None,
-    format: str = ONLINE,
+    format: str | None = None,
     size: int | str | None = None,
     topics: PathLike | Topics | None = None,
-    adapt_to: str | Iterable[str] | None = None,
+    adapt_to: Text | None = None,
     static: bool = False,
     hotwords: Hotwords | Phrases | None = None,
     spellings: PathLike | Mapping[str, str] | None = None,
@@ -72,10 +72,11 @@ def export_onnx(
         am: The transducer's folder, in sherpa-onnx's layout.
         tokens: Instead of ``am``, its token table. The internal LM is then not subtracted.
         format: ``"sherpa-online"`` for fusion in the streaming search, or ``"sherpa-offline"``
-            for rescoring the final beam of the other one.
+            for rescoring the final beam of the other one. The default is the one that ``am`` can
+            load, or else the first.
         size: The most bytes that the file may have, like ``"4MB"``. The model is pruned to fit.
         topics: The topics to adapt with, or their file. By default they are the model's own.
-        adapt_to: A text, or its sentences. The graph holds the model as adapted to it.
+        adapt_to: A text, its sentences, or its file as a ``Path``. The model is adapted to it.
         static: Leave out the model's own topics and cache without a warning.
         hotwords: Phrases to favour: a list, a dict from phrases to boosts, or a file.
         spellings: Words that the transducer spells otherwise than the LM, as a mapping like
@@ -92,21 +93,23 @@ def export_onnx(
     {'decoding_method': 'modified_beam_search', 'lm': 'lm.onnx', 'lm_scale': 1.0, ...}
     """
     require("onnx", "exporting to ONNX", "onnx")
-    if format not in FORMATS:
-        raise LmPluginError(unknown_name("format", format, FORMATS))
+    if format not in (*FORMATS, None):
+        raise LmPluginError(unknown_name("format", str(format), FORMATS))
+    most_bytes = None if size is None else parse_size(size)
+    table, transducer, own_format = open_acoustics(am, tokens)
+    format = format or own_format or ONLINE
     given = {"lm_scale": lm_scale, "token_bonus": token_bonus, "word_bonus": word_bonus}
     given |= {"ilm_scale": ilm_scale, "end_scale": end_scale}
-    weights = graph_weights(given, format, has_transducer=am is not None)
-    most_bytes = None if size is None else parse_size(size)
+    weights = graph_weights(given, format, has_transducer=transducer is not None)
 
-    table, transducer, own_format = open_acoustics(am, tokens)
-    files = {} if am is None else transducer_files(Path(am))
-    inputs = [lm, tokens, topics, hotwords, spellings, *files.values()]
+    arguments = {} if am is None else transducer_arguments(Path(am))
+    inputs = [lm, tokens, topics, hotwords, spellings, *arguments.values()]
+    inputs += [adapt_to] if isinstance(adapt_to, os.PathLike) else []
     check_writable(output, [path for path in inputs if isinstance(path, (str, os.PathLike))])
     if own_format not in (None, format):
-        cure = f"for this one, add --format {own_format}"
+        cure = f"for this one, use --format {own_format}"
         warn(f"{am} cannot load a {format} graph, though another with its tokens may; {cure}")
-        files = {}
+        arguments = {}
     assembler = Assembler(format, table, weights, transducer, spellings, as_hotwords(hotwords))
     model = open_backoff_model(lm, table, Adaptation(adapt_to, topics, static))
     if most_bytes is not None:
@@ -118,7 +121,6 @@ def export_onnx(
     with writing(output) as stream:
         stream.write(contents)
 
-    arguments: dict[str, Any] = {name: str(path) for name, path in files.items()}
     arguments |= {"decoding_method": "modified_beam_search", "lm": str(output), "lm_scale": 1.0}
     if format == ONLINE:
         arguments["lm_shallow_fusion"] = True

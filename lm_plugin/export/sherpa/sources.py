@@ -3,9 +3,11 @@
 from __future__ import annotations
 
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
+from lm_plugin.acoustic.features import feature_settings
 from lm_plugin.acoustic.model import AcousticModel
+from lm_plugin.acoustic.network import Network
 from lm_plugin.acoustic.sherpa_folder import choose_files
 from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
@@ -22,6 +24,8 @@ from lm_plugin.text.tokens.table import Tokens, TokenTable, token_error, token_t
 
 # Units stand for the acoustic model's tokens if they are at least this fraction of them.
 _LEAST_TOKENS_COVERED = 0.9
+# sherpa-onnx's own defaults.
+_DEFAULT_BINS, _DEFAULT_RATE = 80, 16000
 
 
 class Acoustics(NamedTuple):
@@ -56,10 +60,17 @@ def _with_blank_first(tokens: Tokens, width: int | None = None) -> TokenTable:
     return token_table(table, BLANK)
 
 
-def transducer_files(folder: Path) -> dict[str, Path]:
-    """A transducer's files, by the names of sherpa-onnx's arguments."""
+def transducer_arguments(folder: Path) -> dict[str, Any]:
+    """What sherpa-onnx needs to load a transducer: its files, and any unusual features."""
     files = [folder / "tokens.txt", *choose_files(folder)]
-    return dict(zip(("tokens", "encoder", "decoder", "joiner"), files))
+    names = "tokens", "encoder", "decoder", "joiner"
+    arguments: dict[str, Any] = {name: str(file) for name, file in zip(names, files)}
+    features = feature_settings(Network(files[1]))
+    if features.bins != _DEFAULT_BINS:
+        arguments["feature_dim"] = features.bins
+    if features.sample_rate != _DEFAULT_RATE:
+        arguments["sample_rate"] = features.sample_rate
+    return arguments
 
 
 def open_backoff_model(source: Source, tokens: TokenTable, adaptation: Adaptation) -> BackoffModel:

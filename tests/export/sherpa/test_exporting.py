@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -9,6 +10,7 @@ import pytest
 import lm_plugin
 from lm_plugin import LmPluginError, LmPluginWarning, export_onnx
 from lm_plugin.acoustic.network import onnx_runtime
+from lm_plugin.export.adapted import Adaptation
 from lm_plugin.export.sherpa import sizing
 from tests.support.commands import refusal, run
 from tests.support.onnx_models import write_model
@@ -97,6 +99,29 @@ def test_topics_are_baked_in_from_either_file(folder):
         assert totals(export("both.lmp", **PLAIN), "FERRY QUAY") == pytest.approx(static, abs=1e-3)
     for output in (["a.arpa"], ["a.onnx", "--tokens", "tokens.txt"]):
         assert "cannot hold" not in run("export", "both.lmp", "--static", "-o", *output).output
+
+
+def test_the_text_to_adapt_to_may_be_as_people_write_it(folder):
+    def adapted(text):
+        return Adaptation(text, "books.topics").table("books.lmp", "a table").log_probs[0]
+
+    (folder / "agenda.txt").write_text("“Ferry,” the quay.", encoding="utf-8")
+    expected = adapted("FERRY THE QUAY")
+    for text in (folder / "agenda.txt", [["FERRY", "THE"], "QUAY"]):
+        np.testing.assert_array_equal(adapted(text), expected)
+    with pytest.raises(LmPluginError, match="give Path"):
+        adapted("agenda.txt")
+    with pytest.warns(LmPluginWarning, match="only 1 of the 3 words"):
+        adapted("ferry lautta laituri")
+
+
+def test_hotwords_from_the_command_line(folder):
+    (folder / "hotwords.txt").write_text("QUAY\n")
+    plain = totals(export(), "THE QUAY")
+    flags = "--tokens", "tokens.txt", "--hotwords", "hotwords.txt", "--hotword-boost", 2
+    run("export", "books.lmp", "-o", "LM.ONNX", *flags)
+    boosted = totals(SimpleNamespace(path=folder / "LM.ONNX"), "THE QUAY")
+    assert boosted == pytest.approx(plain + 2, abs=1e-3)
 
 
 @pytest.mark.slow

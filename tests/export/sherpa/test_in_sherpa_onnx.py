@@ -54,7 +54,7 @@ def test_the_online_graph_is_fused_as_it_scores(folder):
 def test_the_offline_graph_rescores_a_batch_that_holds_silence(folder):
     am = write_transducer(folder / "am", streaming=False)
     assert transcribe(am, None, streaming=False) == "D A C A"
-    flags = "--am", am, "--format", "sherpa-offline", "--json"
+    flags = "--am", am, "--json"
     arguments = json.loads(run("export", "model.lmp", "-o", "lm.onnx", *flags).stdout)["arguments"]
     recogniser = sherpa_onnx.OfflineRecognizer.from_transducer(**arguments)
 
@@ -69,7 +69,7 @@ def test_the_offline_graph_rescores_a_batch_that_holds_silence(folder):
 def test_a_graph_for_the_other_recogniser_is_pointed_out(folder):
     am = write_transducer(folder / "am", streaming=False)
     with pytest.warns(lm_plugin.LmPluginWarning, match="--format sherpa-offline"):
-        graph = lm_plugin.export_onnx("model.lmp", "lm.onnx", am=am)
+        graph = lm_plugin.export_onnx("model.lmp", "lm.onnx", am=am, format="sherpa-online")
     assert "encoder" not in graph.arguments
 
 
