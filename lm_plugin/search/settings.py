@@ -99,10 +99,10 @@ def default_weights(transducer: bool, lm: bool, lodr: bool = False) -> Weights:
     if not lm:
         return Weights()
     if lodr:
-        return Weights(lm_scale=0.5, token_bonus=0.6, lodr_scale=0.2)
+        return Weights(lm_scale=0.4, token_bonus=0.4, lodr_scale=0.1)
     if transducer:
         return Weights(lm_scale=0.5, token_bonus=0.5, ilm_scale=0.23)
-    return Weights(lm_scale=0.35, token_bonus=0.8)
+    return Weights(lm_scale=0.55, token_bonus=0.8)
 
 
 def check_count(name: str, value: object, least: int, most: int) -> None:
