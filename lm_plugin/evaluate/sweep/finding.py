@@ -75,5 +75,6 @@ def _with_results(results: Results, task: str) -> list[Row]:
 
 def _name(row: Row, task: str) -> str:
     """A system's label, with its size unless it is named for that."""
-    label, nbytes = row.system.label, format_size(size(row, task))
-    return f"“{label}”" if nbytes in label else f"“{label}” ({nbytes})"
+    label = f"“{row.system.label}”"
+    says_size = label.endswith("B”") and size(row, task) == row.system.nbytes
+    return label if says_size else f"{label} ({format_size(size(row, task))})"
