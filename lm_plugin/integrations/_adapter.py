@@ -92,6 +92,11 @@ def checked_token_ids(tokens: Iterable[int], token_count: int) -> list[int]:
     return ids
 
 
+def foreign_token(token: int, scorer: Scorer) -> LmPluginError:
+    found = f"the search gave token {token}, but the table has only {scorer.end}"
+    return LmPluginError(f"{found}; use the model's own tokens")
+
+
 def over_tokens(
     scorer: Scorer, tokens: Tokens, spellings: Spellings | None = None, blank: int | None = None
 ) -> Scorer:

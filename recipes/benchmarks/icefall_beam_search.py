@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import importlib
 import os
 from collections.abc import Iterator
 from functools import partial
@@ -20,7 +21,7 @@ from recipes.icefall.torch_model import torch_model
 ICEFALL_BEAM = 8
 BATCH = 50
 #: Each round takes one batch in this many, and no batch is taken twice.
-STRIDE = 5
+STRIDE = 8
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -34,7 +35,7 @@ def compare(bench: Bench, searches: Any) -> Iterator[Row]:
     ours = partial(icefall.beam_search, scorer, speech.model.tokens, model)
     sides = {
         "its default beam of 16": ours(),
-        f"beam {ICEFALL_BEAM}": ours(beam=ICEFALL_BEAM),
+        "the same without oneDNN": partial(_without_onednn, ours()),
         "icefall": partial(searches.modified_beam_search, model, beam=ICEFALL_BEAM),
     }
     shortest, *groups = batches_by_length(frames, BATCH)
@@ -51,6 +52,13 @@ def compare(bench: Bench, searches: Any) -> Iterator[Row]:
         for name, column in zip(sides, zip(*turns)):
             seconds[name].append(sum(column))
     theirs, peer = seconds.pop("icefall"), f"modified_beam_search, no LM, beam {ICEFALL_BEAM}"
-    note = f"another fifth of speech/eval in each round; batches of {BATCH}, one thread"
+    note = f"another eighth of speech/eval in each round; batches of {BATCH}, one thread"
     for name, own in seconds.items():
-        yield Row(f"icefall.beam_search with the trigram, {name}", peer, own, theirs, 0.35, note)
+        limit = None if "without" in name else 0.35
+        yield Row(f"icefall.beam_search with the trigram, {name}", peer, own, theirs, limit, note)
+
+
+def _without_onednn(search: Any, *batch: Any) -> None:
+    """The joiner's matrix product is then the very same as in icefall's search."""
+    with importlib.import_module("torch").backends.mkldnn.flags(enabled=False):
+        search(*batch)

@@ -145,6 +145,13 @@ def graph(**options):
         (lambda: graph(lodr=token_scorer(), transducer=object()), "not both"),
         (lambda: graph(transducer="zipformer"), "must be the model"),
         (lambda: graph(hotwords=["A B"]), "ContextGraph"),
+        (lambda: graph().forward_one_step(graph().root, len(TOKENS)), "model's own tokens"),
+        (
+            lambda: icefall.ngram_lm(token_scorer(), TOKENS).get_next_state_and_cost(
+                0, len(TOKENS)
+            ),
+            "model's own tokens",
+        ),
         (lambda: graph(hotwords=graph()), "count twice"),
         (lambda: graph(scale=0.3, lm_scale=0.3), "same weight"),
         (lambda: icefall.lm_scorer(token_scorer(), TOKENS), "give lm_scale="),

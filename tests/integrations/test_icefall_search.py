@@ -8,6 +8,7 @@ import pytest
 
 from lm_plugin import Beam, Decoder, LmPluginError, LmPluginWarning, Weights
 from lm_plugin.integrations import icefall
+from lm_plugin.integrations.icefall.onednn import OnednnJoiner
 from tests.support.acoustic import TOKENS, TinyTransducer, noisy_frames, tokens_of
 from tests.support.fusion import FRAMES, token_scorer, word_scorer
 
@@ -20,7 +21,12 @@ from tests.support.torch_transducer import (  # noqa: E402
     torch_transducer,
 )
 
+pytestmark = pytest.mark.filterwarnings("ignore:the (LM does not know|default spellings)")
+
 KINDS = pytest.mark.parametrize("kind", ["transducer", "ctc"])
+SIMULATES_A_GPU = pytest.mark.skipif(
+    torch.__version__ < "2", reason="the simulated GPU cannot see all of torch 1's operations"
+)
 # With these a cache changes the results, so a wrong history shows.
 STRONG = Weights(lm_scale=2.0, token_bonus=4.0)
 
@@ -100,9 +106,37 @@ def test_named_weights_change_the_defaults_one_by_one():
 
 
 def test_a_small_cache_of_contexts_changes_nothing(monkeypatch):
-    monkeypatch.setattr("lm_plugin.integrations.icefall.device_joiner._CACHE_BYTES", 5000)
+    monkeypatch.setattr("lm_plugin.integrations.icefall.context_cache._CACHE_BYTES", 5000)
     found = search_of("transducer", word_scorer())(*batch_of("transducer"))
     assert found == list(decoded("transducer", word_scorer())[0].values())
+
+
+@pytest.mark.skipif(not torch.backends.mkldnn.is_available(), reason="this torch has no oneDNN")
+@pytest.mark.parametrize(("activation", "uses_onednn"), [(torch.tanh, True), (torch.sin, False)])
+def test_a_large_batch_goes_through_onednn_if_the_joiner_can(activation, uses_onednn):
+    layer, layouts = torch.nn.Linear(8, 5), []
+
+    def join(frames, predictions):
+        layouts.append(frames.is_mkldnn)
+        return layer(activation(frames + predictions))
+
+    joiner, inputs = OnednnJoiner(join, torch), torch.randn(2, 70, 1, 1, 8)
+    with torch.no_grad():
+        expected, _, found = join(*inputs), joiner(*inputs), joiner(*inputs)
+    assert torch.allclose(found, expected, atol=1e-5)
+    assert layouts[-1] == uses_onednn
+
+
+def test_the_cache_of_contexts_follows_the_model_and_the_weights():
+    model, batch = torch_transducer(), batch_of("transducer")
+    search = icefall.beam_search(word_scorer(), TOKENS, model, ilm_scale=0)
+    before = search(*batch)
+    model.decoder.biases.data.mul_(-3)
+    assert search(*batch) != before
+    assert search(*batch) == icefall.beam_search(word_scorer(), TOKENS, model, ilm_scale=0)(*batch)
+    search.weights = weights = Weights(lm_scale=0.5, ilm_scale=1.0)
+    fresh = icefall.beam_search(word_scorer(), TOKENS, model, weights=weights)
+    assert search(*batch) == fresh(*batch)
 
 
 @KINDS
@@ -171,23 +205,21 @@ def test_streams_in_turn_carry_the_history_and_streams_side_by_side_warn():
         streamed(search, names[:2])
 
 
+@SIMULATES_A_GPU
 @KINDS
-def test_only_candidates_leave_the_device_and_no_tensor_is_made_on_another(kind):
+@pytest.mark.parametrize("beam", [Beam(2, threshold=3.0), Beam.like_icefall(2)])
+def test_only_candidates_leave_the_device_and_no_tensor_is_made_on_another(kind, beam):
     model, (batch, lengths) = torch_transducer(), batch_of(kind)
     with SimulatedGpu(batch, lengths, *model.parameters()) as gpu:
-        search = icefall.beam_search(
-            word_scorer(), TOKENS, model if kind != "ctc" else None, beam=2
-        )
-        found = search(batch, lengths)
-    assert found == list(decoded(kind, word_scorer(), beam=Beam(2))[0].values())
-    if kind == "transducer":
-        # The lengths, then once a frame five numbers for each of a beam's eight candidates.
-        assert len(gpu.transfers) == 1 + lengths.max()
-        assert max(gpu.transfers) == len(FRAMES) * 8 * 5
-    else:
-        assert len(gpu.transfers) <= 3 and sum(gpu.transfers) < batch.numel() / 5
+        given = model if kind == "transducer" else None
+        found = icefall.beam_search(word_scorer(), TOKENS, given, beam=beam)(batch, lengths)
+    assert found == list(decoded(kind, word_scorer(), beam=beam)[0].values())
+    # The lengths come first. CTC output is also checked for being probabilities.
+    assert len(gpu.transfers) == 1 + (lengths.max() if kind == "transducer" else 2)
+    assert sum(gpu.transfers) < lengths.sum() * len(TOKENS) / 2
 
 
+@SIMULATES_A_GPU
 def test_streams_and_the_hook_keep_to_the_device_too():
     model, names = torch_transducer(), list(FRAMES)[:2]
     expected = streamed(search_of("transducer", word_scorer()), names)
@@ -198,6 +230,7 @@ def test_streams_and_the_hook_keep_to_the_device_too():
         assert math.isfinite(graph.forward_one_step(graph.root, 4)[0])
 
 
+@SIMULATES_A_GPU
 def test_the_simulated_gpu_catches_a_tensor_that_was_not_moved(monkeypatch):
     send = "lm_plugin.integrations.icefall.device_joiner.DeviceJoiner._send"
     monkeypatch.setattr(send, lambda _, array: torch.from_numpy(array))

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from typing import Any, NamedTuple
 
-from lm_plugin.integrations._adapter import Adapter, CachedSteps, table_of
+from lm_plugin.integrations._adapter import Adapter, CachedSteps, foreign_token, table_of
 from lm_plugin.integrations._weights import BETWEEN_WORDS, LmWeights
 from lm_plugin.integrations.icefall.internal_lm import InternalLm
 from lm_plugin.scoring.scorer import Scorer, State
@@ -31,6 +31,8 @@ class _Fusion:
         return _Fusion, (self._scorer, self._weights, self._correction)
 
     def step(self, node: Node, token: int) -> tuple[float, Node]:
+        if token >= self._scorer.end:
+            raise foreign_token(token, self._scorer)
         state, correction_state, place = node
         log_prob, state = self._scorer.step(state, token)
         score = self._weights.lm_scale * log_prob + self._bonuses.values.item(place, token)

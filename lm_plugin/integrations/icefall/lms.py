@@ -9,7 +9,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import offsets_of
 from lm_plugin.base.errors import LmPluginError
-from lm_plugin.integrations._adapter import Adapter, CachedSteps, table_of
+from lm_plugin.integrations._adapter import Adapter, CachedSteps, foreign_token, table_of
 from lm_plugin.integrations._weights import BETWEEN_WORDS, LmWeights
 from lm_plugin.models.kenlm_binary import LN_10
 from lm_plugin.scoring.scorer import Scorer, State
@@ -85,6 +85,8 @@ class NgramLm(Adapter):
     def get_next_state_and_cost(
         self, state: State | int, label: int
     ) -> tuple[list[State], list[float]]:
+        if label >= self.scorer.end:
+            raise foreign_token(label, self.scorer)
         log_prob, following = self._steps.call(state or self._start, label)
         # Quantising can lift a near-certain token above 0, and icefall asserts that none is.
         return [following], [-log_prob if log_prob < 0 else 0.0]

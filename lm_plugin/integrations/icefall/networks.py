@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import itertools
 from typing import Any
 
@@ -9,6 +10,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, require
+from lm_plugin.integrations.icefall.onednn import OnednnJoiner
 from lm_plugin.search.predictions import start_context
 
 
@@ -34,15 +36,20 @@ class Networks:
         self.start_context: list[int] = start_context(self.context_size, self.blank)[0].tolist()
         # The joiner of icefall's first pruned transducer has no projections.
         self._has_projections = hasattr(model.joiner, "encoder_proj")
-
-    @property
-    def torch(self) -> Any:
-        return require("torch", "running a torch transducer")
+        self.torch = require("torch", "running a torch transducer")
+        options = {"project_input": False} if self._has_projections else {}
+        self._joiner = OnednnJoiner(functools.partial(model.joiner, **options), self.torch)
 
     def weight(self) -> Any:
         """One of the joiner's parameters, whose device and dtype its inputs must have."""
         own = getattr(self._model.joiner, "parameters", tuple)()
         return next(itertools.chain(own, self._model.parameters()))
+
+    def flat_parameters(self) -> Any:
+        """A copy of the decoder's and the joiner's parameters, as one vector."""
+        modules = self._model.decoder, self._model.joiner
+        own = [each for module in modules for each in getattr(module, "parameters", tuple)()]
+        return self.torch.cat([each.flatten() for each in own or [self.weight()]])
 
     def token_count(self) -> int:
         """How many tokens the joiner scores."""
@@ -81,9 +88,7 @@ class Networks:
 
     def join(self, frames: Any, predictions: Any) -> Any:
         """The logits as float32 ``[rows, tokens]``, since half precision is too coarse to rank."""
-        options = {"project_input": False} if self._has_projections else {}
-        logits = self._model.joiner(frames[:, None, None], predictions[:, None, None], **options)
-        return logits[:, 0, 0].float()
+        return self._joiner(frames[:, None, None], predictions[:, None, None])[:, 0, 0].float()
 
     def internal_lm(self, predictions: Any) -> Any:
         """log P_ilm: the joiner's softmax over all but the blank, on an encoder frame of zeros."""
