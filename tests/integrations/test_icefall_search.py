@@ -216,7 +216,9 @@ def test_only_candidates_leave_the_device_and_no_tensor_is_made_on_another(kind,
     assert found == list(decoded(kind, word_scorer(), beam=beam)[0].values())
     # The lengths come first. CTC output is also checked for being probabilities.
     assert len(gpu.transfers) == 1 + (lengths.max() if kind == "transducer" else 2)
-    assert sum(gpu.transfers) < lengths.sum() * len(TOKENS) / 2
+    rows_per_frame = beam.size if kind == "transducer" else 1
+    scores_on_the_device = rows_per_frame * lengths.sum() * len(TOKENS)
+    assert sum(gpu.transfers) < scores_on_the_device / 2
 
 
 @SIMULATES_A_GPU

@@ -96,7 +96,7 @@ class Script:
             monkeypatch.setitem(sys.modules, spec.name, self.module)
             exec(compile(patched(source, file, page, headings), file, "exec"), vars(self.module))
         # Logging to a file cannot be set up twice in one process.
-        self.module.setup_logger = lambda _: None
+        self.module.setup_logger = lambda log: Path(log).parent.mkdir(parents=True, exist_ok=True)
         if name == "streaming_decode.py":
             self._replay_chunks()
         else:

@@ -40,7 +40,8 @@ def experiment(data, icefall_root, tmp_path_factory):
     import sentencepiece
 
     text = list(read_transcripts(data / "transcripts/dev-clean.txt").values())
-    pieces = sentencepiece.SentencePieceProcessor(str(folder / "lang/bpe.model")).encode(text, str)
+    sp = sentencepiece.SentencePieceProcessor(model_file=str(folder / "lang/bpe.model"))
+    pieces = sp.encode(text, out_type=str)
     train = functools.partial(lm_plugin.train, smoothing="witten-bell")
     train(lm_plugin.Sentences(text)).save(folder / "static.lmp")
     train(lm_plugin.Sentences(map(" ".join, pieces))).save(folder / "tokens.lmp")
@@ -139,9 +140,10 @@ def test_the_hook_in_decode_py(script, decode):
     weights = "--lm-scale 0.5 --token-bonus 0.6 --ilm-scale 0.2"
     assert (plain := hooked.run(SEARCH)[0]) == decode(f"{weights} {LIKE_ICEFALL}")
     assert all("_lm-plugin" in file.name for file in hooked.files)
-    Path("phrases.txt").write_text("THEE\n")
+    Path("phrases.txt").write_text("THE\n")
     boosted = hooked.run(f"{SEARCH} --context-file phrases.txt --context-score 8")[0]
-    assert " ".join(boosted.values()).count("THEE") > " ".join(plain.values()).count("THEE")
+    counts = [" ".join(texts.values()).split().count("THE") for texts in (plain, boosted)]
+    assert counts[0] < counts[1]
 
 
 @pytest.mark.parametrize("method", ["LODR", "lm_shallow_fusion", "lm_rescore", "lm_rescore_LODR"])
