@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import Any
 
 from lm_plugin.base.errors import file_error, require
+from lm_plugin.text.tokens.table import token_table
 
 ZIPFORMER = "egs/librispeech/ASR/zipformer"
 # The name of each parameter in icefall's model, by its name in the export.
@@ -56,4 +57,6 @@ def torch_model(checkout: Path, folder: Path) -> Any:
     model.decoder = decoder.Decoder(token_count, decoder_width, 0, context_size)
     model.joiner = joiner.Joiner(width, decoder_width, width, token_count)
     model.load_state_dict(parameters)
+    # With this, icefall's searches treat <unk> as a blank, as ours does.
+    model.unk_id = token_table(folder / "tokens.txt").unknown or 0
     return model.eval()

@@ -28,6 +28,9 @@ def cut(name, recording, start=0.0, duration=5.0, recording_duration=5.0):
         ("YOU1000000117_S0000012-3", "YOU1000000117"),
         (cut("talk-3-17", "talk-3"), "talk"),
         (cut("9f1c-44", "ES2004a", 12.0, recording_duration=900.0), "ES2004a"),
+        (SimpleNamespace(id="meeting-01-7", recording_id="meeting-01", start=3.0), "meeting-01"),
+        (SimpleNamespace(id="9f1c", recording_id="meeting-01", start=0.0), "meeting-01"),
+        (SimpleNamespace(id="talk-3-17", recording_id="talk-3", start=0.0), "talk"),
     ],
 )
 def test_the_document_of_a_cut(given, document):

@@ -105,6 +105,16 @@ def test_named_weights_change_the_defaults_one_by_one():
     assert search(*batch_of("transducer")) == list(expected.values())
 
 
+@KINDS
+def test_the_beam_and_the_weights_can_be_set_later(kind):
+    search = search_of(kind, word_scorer())
+    search.beam, search.weights = 2, STRONG
+    expected = decoded(kind, word_scorer(), STRONG, Beam(2))[0]
+    assert search(*batch_of(kind)) == list(expected.values())
+    with pytest.raises(LmPluginError, match="must be an lm_plugin"):
+        search.weights = 0.5
+
+
 def test_a_small_cache_of_contexts_changes_nothing(monkeypatch):
     monkeypatch.setattr("lm_plugin.integrations.icefall.context_cache._CACHE_BYTES", 5000)
     found = search_of("transducer", word_scorer())(*batch_of("transducer"))

@@ -130,7 +130,8 @@ def test_streaming_decode_py(script, decode, lm, streams):
 
 def test_ctc_decode_py(script, decode_ctc):
     ours = script("ctc_decode.py", "icefall.md", ["ctc_decode.py"])
-    assert ours.run(CTC)[0] == (expected := decode_ctc())
+    expected = decode_ctc()
+    assert ours.run(CTC)[0] == expected
     assert all(expected.values())
     assert all("_lm-plugin" in file.name for file in ours.files)
 
@@ -138,7 +139,8 @@ def test_ctc_decode_py(script, decode_ctc):
 def test_the_hook_in_decode_py(script, decode):
     hooked = script("decode.py", "icefall-hooks.md", ["decode.py"])
     weights = "--lm-scale 0.5 --token-bonus 0.6 --ilm-scale 0.2"
-    assert (plain := hooked.run(SEARCH)[0]) == decode(f"{weights} {LIKE_ICEFALL}")
+    plain = hooked.run(SEARCH)[0]
+    assert plain == decode(f"{weights} {LIKE_ICEFALL}")
     assert all("_lm-plugin" in file.name for file in hooked.files)
     Path("phrases.txt").write_text("THE\n")
     boosted = hooked.run(f"{SEARCH} --context-file phrases.txt --context-score 8")[0]

@@ -54,7 +54,7 @@ class Locator:
         if self._documents:
             document = self._documents(cut)
         elif start is not None:
-            document = cut.recording.id
+            document = cut.recording_id
         else:
             document = _document_in(getattr(cut, "recording_id", None) or name)
         return Place(document, (start or 0.0, natural_key(name)), name)
@@ -83,8 +83,12 @@ def reading_order(cuts: Iterable[Any], documents: Documents | None = None) -> li
 
 def _is_segment(cut: Any) -> bool:
     """Whether the cut is only a part of its recording."""
-    recording = getattr(cut, "recording", None)
-    return recording is not None and recording.duration > cut.duration + _ROUNDING_SECONDS
+    if not getattr(cut, "recording_id", None):
+        return False
+    if recording := getattr(cut, "recording", None):
+        return cut.start > 0 or recording.duration > cut.duration + _ROUNDING_SECONDS
+    # A cut that has only features tells by its id, which for a whole recording is that one's.
+    return cut.start > 0 or cut.recording_id not in (cut.id, cut.id.rpartition("-")[0])
 
 
 def _document_in(name: str) -> str:

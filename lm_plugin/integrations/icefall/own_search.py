@@ -85,9 +85,9 @@ def beam_search(
     changed = {name: value for name, value in given.items() if value is not None}
     check_type("weights", weights, Weights)
     weights = dataclasses.replace(weights or decoder.default_weights, **changed)
-    beam = beam if isinstance(beam, Beam) else Beam() if beam is None else Beam(beam)
+    beam = Beam() if beam is None else beam
     search = Search(decoder, transducer, scorer, weights, beam, Locator(documents), history)
     search.hotwords = hotwords
     # Searching nothing checks the settings, before any time is spent on the encoder.
-    decoder.search({}, [], weights, beam)
+    decoder.search({}, [], search.weights, search.beam)
     return search

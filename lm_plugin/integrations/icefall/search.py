@@ -21,6 +21,7 @@ from lm_plugin.scoring.scorer import Scorer
 from lm_plugin.search.decoder import Decoder
 from lm_plugin.search.documents import Document
 from lm_plugin.search.finished import FinishedHypothesis
+from lm_plugin.search.models import check_type
 from lm_plugin.search.settings import Beam, Weights
 
 
@@ -45,7 +46,7 @@ class Search:
         transducer: DeviceTransducer | None,
         scorer: Scorer | None,
         weights: Weights,
-        beam: Beam,
+        beam: int | Beam,
         locate: Locator,
         history: History | None,
     ) -> None:
@@ -54,6 +55,25 @@ class Search:
         self.weights, self.beam = weights, beam
         self._hotwords: Hotwords | None = None
         self._histories = Histories(history)
+
+    @property
+    def weights(self) -> Weights:
+        """The fusion weights. Change them only between batches, or while no stream is open."""
+        return self._weights
+
+    @weights.setter
+    def weights(self, weights: Weights) -> None:
+        check_type("weights", weights, Weights)
+        self._weights = weights or self._decoder.default_weights
+
+    @property
+    def beam(self) -> Beam:
+        """How wide the search is. It may be set to a number of hypotheses."""
+        return self._beam
+
+    @beam.setter
+    def beam(self, beam: int | Beam) -> None:
+        self._beam = beam if isinstance(beam, Beam) else Beam(beam)
 
     @property
     def hotwords(self) -> Hotwords | None:
