@@ -33,7 +33,7 @@ def compare(bench: Bench, searches: Any) -> Iterator[Row]:
     model = torch_model(Path(os.environ["ICEFALL_ROOT"]), bench.data / "zipformer")
     frames, scorer = dict(speech.frames), lm_plugin.Scorer(lm_plugin.load(bench.model()))
     ours = partial(icefall.beam_search, scorer, speech.model.tokens, model)
-    sides = {
+    sides: dict[str, Any] = {
         "its default beam of 16": ours(),
         "the same without oneDNN": partial(_without_onednn, ours()),
         "icefall": partial(searches.modified_beam_search, model, beam=ICEFALL_BEAM),

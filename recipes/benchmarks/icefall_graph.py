@@ -29,7 +29,11 @@ def compare(bench: Bench, searches: Any) -> Iterator[Row]:
     groups = batches_by_length(frames, BATCH)
     batches = [model.batch([frames[name] for name in names]) for names in groups]
     scorer = lm_plugin.Scorer(lm_plugin.load(bench.model()))
-    variants = {"no LM": None, "LM": {}, "LM and internal-LM subtraction": {"transducer": model}}
+    variants: dict[str, Any] = {
+        "no LM": None,
+        "LM": {},
+        "LM and internal-LM subtraction": {"transducer": model},
+    }
     search = partial(searches.modified_beam_search, model, beam=BEAM)
     # This loads the kernels.
     search(*model.batch([frames[groups[0][0]]]), context_graph(scorer, tokens))

@@ -18,6 +18,7 @@ import lm_plugin
 from lm_plugin.base.sizes import format_size
 from lm_plugin.evaluate.sweep.memory import resident_now
 from lm_plugin.integrations.icefall import ngram_lm
+from lm_plugin.models.loading import load_table
 from lm_plugin.ngram.arpa import write_arpa
 from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.lines import read_lines
@@ -101,7 +102,7 @@ def _load(model: Path, symbols: list[str]) -> Any:
 
 def _write_fst(model: Path, symbols: list[str], path: Path) -> None:
     arpa, table = model.with_suffix(".arpa"), model.with_suffix(".txt")
-    write_arpa(lm_plugin.load(model).unpack(), arpa)
+    write_arpa(load_table(model), arpa)
     lines = (f"{symbol} {index}\n" for index, symbol in enumerate([*symbols, "#0"]))
     table.write_text("".join(lines), encoding="utf-8")
     kaldilm, kaldifst = map(importlib.import_module, ("kaldilm", "kaldifst"))

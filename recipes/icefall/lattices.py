@@ -33,7 +33,7 @@ from lm_plugin.integrations.icefall.torch_transducer import TorchTransducer
 from lm_plugin.integrations.k2 import Rescorer, grammar
 from lm_plugin.rescore.nbest_scores import unknown_word_shift
 from lm_plugin.text.spellings import DEFAULT_SPELLINGS
-from lm_plugin.text.tokens.table import token_table
+from lm_plugin.text.tokens.table import Tokens, token_table
 from lm_plugin.text.transcripts import group_documents, read_transcripts
 from recipes.icefall.searches import import_searches
 
@@ -64,7 +64,7 @@ class Speech(NamedTuple):
 class Spelling:
     """What icefall needs of a sentencepiece model, of which a sherpa-onnx folder has none."""
 
-    def __init__(self, tokens: Path) -> None:
+    def __init__(self, tokens: Tokens) -> None:
         self._table = token_table(tokens).with_spellings(DEFAULT_SPELLINGS)
 
     def decode(self, sequences: Sequence[Sequence[int]]) -> list[str]:
@@ -77,7 +77,8 @@ def search(searches: Any, folder: Path, acoustic: Any, work: Path) -> Speech:
     inputs = json.dumps([SEARCH, {name: file.name for name, file in frames.files.items()}])
     kept = work / f"{folder.name}-{hashlib.sha1(inputs.encode()).hexdigest()[:12]}.npz"
     if not kept.exists():
-        graph, arrays = k2.trivial_graph(model.decoder.vocab_size - 1), {}
+        graph = k2.trivial_graph(model.decoder.vocab_size - 1)
+        arrays: dict[str, Any] = {}
         for batch in _batches("Searching", sorted(frames, key=lambda name: len(frames[name]))):
             encoded = model.batch([frames[name] for name in batch])
             lattices = searches.fast_beam_search(model, graph, *encoded, **SEARCH)
@@ -141,7 +142,9 @@ class StaticGrammar:
         return results
 
 
-def rescored(speech: Speech, scorer: Any, tokens: Path, scale: float, bonus: float) -> Transcripts:
+def rescored(
+    speech: Speech, scorer: Any, tokens: Tokens, scale: float, bonus: float
+) -> Transcripts:
     rescorer, texts = Rescorer(scorer, tokens=tokens, lm_scale=scale, token_bonus=bonus), {}
     for document in progress("Rescoring", group_documents(speech.lattices).values(), unit="doc"):
         history = None

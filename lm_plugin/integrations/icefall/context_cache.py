@@ -27,7 +27,7 @@ class ContextIndex(NamedTuple):
     #: int64 ``[capacity, context_size]``: the context of each row.
     contexts: Array
     #: int64 ``[1]``: how many rows are in use.
-    count: Array
+    used: Array
 
     @staticmethod
     def empty(capacity: int, context_size: int) -> ContextIndex:
@@ -46,10 +46,10 @@ def row_of(index: ContextIndex, contexts: Array, slot: int) -> int:
     while index.rows[bucket] != _EMPTY and index.hashes[bucket] != wanted:
         bucket = (bucket + 1) % len(index.rows)
     if index.rows[bucket] == _EMPTY:
-        index.hashes[bucket], index.rows[bucket] = wanted, index.count[0]
+        index.hashes[bucket], index.rows[bucket] = wanted, index.used[0]
         for column in range(contexts.shape[1]):
-            index.contexts[index.count[0], column] = contexts[slot, column]
-        index.count[0] += 1
+            index.contexts[index.used[0], column] = contexts[slot, column]
+        index.used[0] += 1
     return index.rows[bucket]
 
 
@@ -60,7 +60,9 @@ class ContextCache:
         self._networks, self._token_count = networks, token_count
         self._settings: tuple[Any, ...] = ()
         self._parameters: Any = None
-        self._empty(0)
+        self.index = ContextIndex.empty(0, networks.context_size)
+        #: How many of the index's rows have been computed.
+        self._filled = 0
         #: ``[capacity, width]``, and float32 ``[capacity, tokens]`` or ``None``.
         self.predictions: Any = None
         self.internal_lm: Any = None
@@ -81,12 +83,12 @@ class ContextCache:
         capacity = len(self.index.contexts)
         if count > capacity:
             self._resize(2 * count)
-        elif self.index.count[0] + count > capacity:
+        elif self.index.used[0] + count > capacity:
             self._empty(capacity)
 
     def fill(self) -> None:
         """Compute the rows that :func:`row_of` has added, all in one call of the decoder."""
-        first, last = self._filled, self.index.count.item()
+        first, last = self._filled, self.index.used.item()
         if first < last:
             predictions = self._networks.predict(self.index.contexts[first:last])
             self.predictions[first:last].copy_(predictions)
@@ -102,4 +104,4 @@ class ContextCache:
 
     def _empty(self, capacity: int) -> None:
         self.index = ContextIndex.empty(capacity, self._networks.context_size)
-        self._filled: int = 0
+        self._filled = 0

@@ -42,7 +42,7 @@ class Networks:
 
     def weight(self) -> Any:
         """One of the joiner's parameters, whose device and dtype its inputs must have."""
-        own = getattr(self._model.joiner, "parameters", tuple)()
+        own: Any = getattr(self._model.joiner, "parameters", tuple)()
         return next(itertools.chain(own, self._model.parameters()))
 
     def flat_parameters(self) -> Any:
