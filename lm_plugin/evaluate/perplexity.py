@@ -11,6 +11,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.base.files import PathLike
 from lm_plugin.base.progress import progress
 from lm_plugin.evaluate.references import Transcripts, read_side
 from lm_plugin.scoring.history import History
@@ -22,6 +23,7 @@ from lm_plugin.text.documents import (
     read_documents,
     read_spoken_documents,
     sentence_words,
+    split_of,
 )
 from lm_plugin.text.inputs import Text
 from lm_plugin.text.transcripts import name_some
@@ -99,7 +101,7 @@ def perplexity(
     text: Text | TextToScore,
     scorer: Scorer,
     *,
-    documents: Split = "files",
+    documents: Split | PathLike = "files",
     history: History | None = None,
     recognised: Transcripts | None = None,
 ) -> Perplexity:
@@ -111,7 +113,8 @@ def perplexity(
         text: Files or folders with a sentence a line, or :class:`Sentences` in memory.
         scorer: The LM. One that adapts carries its history to the end of each document.
         documents: Where a document ends: with each of the ``"files"``, also at ``"blank-lines"``,
-            or as the ``"ids"`` that start the lines say. A mapping gives each id's document.
+            or as the ``"ids"`` that start the lines say. A mapping, or a file of lines
+            ``UTTERANCE DOCUMENT``, gives each id's document.
         history: What every document starts from.
         recognised: A recogniser's output by utterance id, as a file or a mapping. The history
             is then made of its words, errors included, as it would be in decoding.
@@ -123,7 +126,7 @@ def perplexity(
     """
     checked_scorer(scorer)
     if not isinstance(text, TextToScore):
-        text = TextToScore.read(text, documents, recognised, scorer.adapts)
+        text = TextToScore.read(text, split_of(documents), recognised, scorer.adapts)
     result = perplexity_of(scorer, text.documents, history, text.recognised)
     check_oov_rate(result.oovs, result.words, "the text's")
     return result

@@ -9,12 +9,13 @@ from typing import Any, Union
 
 from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
-from lm_plugin.rescore.nbest import NbestList
+from lm_plugin.rescore.nbest import Hypothesis, NbestList
 from lm_plugin.rescore.nbest_readers import lists_in
-from lm_plugin.text.lines import read_lines
+from lm_plugin.text.lines import Block, read_lines
 from lm_plugin.text.transcript_formats import TranscriptFile
 from lm_plugin.text.transcript_tables import Lines, Side, looks_like_id
 from lm_plugin.text.transcripts import name_some, read_transcripts, transcripts_in
+from lm_plugin.text.utterance_ids import evident_id
 
 #: A file, each utterance's text or words by its id, n-best lists, or texts that have no ids.
 Transcripts = Union[
@@ -45,17 +46,21 @@ def read_side(source: Transcripts, side: Side, ids: bool | None = True) -> dict[
         raise file_error(source[:200], "no such file; check the path, or give texts in a list")
     if Path(source).is_dir():
         return read_transcripts(source, side)
-    lines = list(read_lines(source, keep_blank=True))
-    file = TranscriptFile.of(source, lines) if ids is not False or _is_json(lines) else None
-    if file and file.format == "nbest":
+    lines = list(read_lines(source, keep_blank=True, keep_tabs=True))
+    file = TranscriptFile.of(source, lines, has_ids=ids is not False)
+    if file.format == "nbest":
         return _side_of_lists(lists_in(source, file.lines), side, source)
-    if file and (ids or file.format != "kaldi" or not _lacks_ids(source, file.lines)):
+    if file.table and file.table.id_column is None and not ids:
+        return Numbered.of(text for _, _, text in file.entries(side))
+    if file.format == "plain":
+        _warn_of_ids(source, file.lines)
+    elif ids or file.format != "kaldi" or not _lacks_ids(source, file.lines):
         return transcripts_in([file], side, source)
     return Numbered.of(line for _, line in lines)
 
 
 def holds_both_sides(path: PathLike) -> bool:
-    return Path(path).is_file() and TranscriptFile.of(path, list(read_lines(path))).holds_both_sides
+    return Path(path).is_file() and TranscriptFile.read(path).holds_both_sides
 
 
 def paired_in_order(references: Numbered, hypotheses: Numbered) -> Numbered:
@@ -94,8 +99,11 @@ def select_references(
     return {utterance: known[utterance] for utterance in utterances}
 
 
-def _is_json(lines: Lines) -> bool:
-    return next((line for _, line in lines if line), "").startswith('{"')
+def _warn_of_ids(path: PathLike, lines: Lines) -> None:
+    head = Block("".join(f"{line}\n" for _, line in lines[:100]).encode(), 1)
+    if example := evident_id(head):
+        found = f"the lines seem to have utterance ids, like {example!r}, which count as words"
+        warn(f"{path}: {found}; give both sides ids, or neither")
 
 
 def _side_of_lists(lists: Sequence[NbestList], side: Side, path: object) -> dict[str, str]:
@@ -105,8 +113,13 @@ def _side_of_lists(lists: Sequence[NbestList], side: Side, path: object) -> dict
 def _in_memory(source: Any, side: Side) -> dict[str, str]:
     if isinstance(source, Numbered):
         return source
+    if hasattr(source, "columns"):
+        raise LmPluginError("a whole table was given; give its text column, like data['text']")
     if hasattr(source, "items"):
-        return {str(name): _text(value, side) for name, value in source.items()}
+        by_id = {str(name): _text(value, side) for name, value in source.items()}
+        if len(by_id) < len(source):
+            raise LmPluginError("some texts share an id or an index; give each its own")
+        return by_id
     items = list(source) if isinstance(source, Iterable) else [source]
     if items and all(isinstance(item, NbestList) for item in items):
         if len({item.id for item in items}) < len(items):
@@ -116,10 +129,16 @@ def _in_memory(source: Any, side: Side) -> dict[str, str]:
 
 
 def _text(value: Any, side: Side) -> str:
-    words = [value] if isinstance(value, str) or not isinstance(value, Iterable) else list(value)
+    if isinstance(value, Hypothesis):
+        return value.text
+    is_list = isinstance(value, Iterable) and not isinstance(value, (str, Mapping))
+    words = list(value) if is_list else [value]
+    what = "reference" if side == "ref" else "hypothesis"
+    expected = f"a {what} must be a string or a list of words, not {value!r:.60}"
     if not all(isinstance(word, str) for word in words):
-        what = "reference" if side == "ref" else "hypothesis"
-        raise LmPluginError(f"a {what} must be a string or a list of words, not {value!r:.60}")
+        raise LmPluginError(expected)
+    if len(words) > 1 and any(word.split()[1:] for word in words):
+        raise LmPluginError(f"{expected}; if these are pairs of an id and a text, give dict(pairs)")
     return " ".join(words)
 
 

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import re
 from collections.abc import Mapping
+from typing import Any
 
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.evaluate.alignment import Alignment, ErrorCounts, format_alignment, runs
 from lm_plugin.evaluate.error_rate import ErrorRate, Missing, measure
 from lm_plugin.evaluate.references import Numbered, Transcripts, paired_in_order, read_side
+from lm_plugin.rescore.nbest import NbestList
 from lm_plugin.text.transcripts import document_map, group_documents
 
 __all__ = ["Alignment", "ErrorCounts", "ErrorRate", "format_alignment", "measure", "runs", "wer"]
@@ -51,6 +53,7 @@ def wer(
     >>> lm_plugin.wer(["THE FERRY LEFT"], ["The ferry left."], normalise=True).rate
     0.0
     """
+    references, hypotheses = _in_order(references, hypotheses), _in_order(hypotheses, references)
     refs = read_side(references, "ref", ids)
     hyps = read_side(hypotheses, "hyp", not isinstance(refs, Numbered))
     if isinstance(refs, Numbered) and isinstance(hyps, Numbered):
@@ -64,6 +67,13 @@ def wer(
     if named is not None:
         group_documents(refs.keys() & hyps.keys() if missing == "skip" else refs, named)
     return measure(refs, hyps, cer, missing, normalise, named)
+
+
+def _in_order(side: Any, other: Any) -> Any:
+    """A pandas column that is set against a list is paired with it in order, not by its index."""
+    is_column = hasattr(side, "items") and hasattr(side, "tolist")
+    is_list = isinstance(other, (list, tuple)) and not any(isinstance(x, NbestList) for x in other)
+    return side.tolist() if is_column and is_list else side
 
 
 def _matched_by_file_name(refs: dict[str, str], hyps: dict[str, str]) -> dict[str, str]:

@@ -14,6 +14,7 @@ from typing import Any, Union
 from lm_plugin.base.errors import LmPluginError, file_error
 from lm_plugin.base.files import PathLike
 from lm_plugin.rescore.nbest import FORMAT_VERSION, Hypothesis, NbestList
+from lm_plugin.text.folders import files_under
 from lm_plugin.text.lines import read_lines, split_words
 from lm_plugin.text.transcripts import name_some, natural_key, single_spaced
 
@@ -166,7 +167,7 @@ def _read_folder(folder: Path, acoustic_scale: float) -> list[NbestList]:
 def _folder_entries(
     folder: Path, acoustic_scale: float
 ) -> Iterator[tuple[Path, str, int, Hypothesis]]:
-    for part in (folder, *sorted(path for path in folder.rglob("*") if path.is_dir())):
+    for part in sorted({file.parent for file in files_under(folder)}):
         if espnet := re.fullmatch(r"([0-9]+)best_recog", part.name):
             for utterance, hypothesis in _espnet_entries(part):
                 yield part, utterance, int(espnet[1]), hypothesis

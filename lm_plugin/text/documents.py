@@ -5,13 +5,15 @@ from __future__ import annotations
 from collections.abc import Iterator, Mapping
 from itertools import groupby
 from operator import itemgetter
+from pathlib import Path
 from typing import Union
 
 from lm_plugin.base.errors import LmPluginError, file_error, unknown_name
+from lm_plugin.base.files import PathLike
 from lm_plugin.text.inputs import Inputs, Source, Text
 from lm_plugin.text.lines import split_words
 from lm_plugin.text.sources import read_transcripts_of, sentence_blocks
-from lm_plugin.text.transcripts import documents_to_adapt, group_documents
+from lm_plugin.text.transcripts import documents_to_adapt, group_documents, read_document_map
 from lm_plugin.text.vocabulary import BEGIN, END, SPECIAL_WORDS
 
 #: Where a document ends: with its file, at a blank line too, or as the utterance ids that start
@@ -53,6 +55,15 @@ def read_spoken_documents(
         documents_to_adapt(spoken, named) if adapts else group_documents(spoken, named).values()
     )
     return [{utterance: spoken[utterance] for utterance in group} for group in groups]
+
+
+def split_of(documents: Split | PathLike) -> Split:
+    """What a public function was given, with the path of a document map replaced by the map."""
+    if isinstance(documents, Mapping):
+        return documents
+    if isinstance(documents, str) and (documents in _SPLITS or not Path(documents).exists()):
+        return documents
+    return read_document_map(documents)
 
 
 def by_id(split: Split) -> bool:

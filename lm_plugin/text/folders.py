@@ -11,7 +11,7 @@ from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike
 
 NO_TEXT_GIVEN = "no text was given; name a file, a folder or - for standard input"
-_AUDIO_SUFFIXES = (".flac", ".wav", ".opus", ".ogg", ".mp3")
+_AUDIO_SUFFIXES = (".flac", ".wav", ".opus", ".ogg", ".mp3", ".m4a", ".sph")
 # A file named `text` beside one of these is that of a Kaldi data folder.
 _KALDI_TABLES = ("wav.scp", "utt2spk", "feats.scp", "segments")
 
@@ -81,7 +81,8 @@ def _visible_entries(folder: Path) -> list[Path]:
 def transcripts_among(files: list[Path], has_ids: bool) -> list[Path]:
     """Of a folder's files, those to read as text: speech corpora keep other things beside it.
 
-    A Kaldi data folder gives only its ``text``, and LibriSpeech only its ``*.trans.txt``.
+    A Kaldi data folder gives only its ``text``, and LibriSpeech only its ``*.trans.txt``. Audio is
+    passed over, unless there is nothing else.
     """
     present = set(files)
     kaldi_folders = {
@@ -96,6 +97,7 @@ def transcripts_among(files: list[Path], has_ids: bool) -> list[Path]:
         return bool(owners) and file != owners[-1] / "text"
 
     files = [file for file in files if not (kaldi_folders and is_kaldi_extra(file))]
-    if has_ids or any(file.suffix in _AUDIO_SUFFIXES for file in files):
-        return [file for file in files if file.name.endswith(".trans.txt")] or files
+    texts = [file for file in files if file.suffix.lower() not in _AUDIO_SUFFIXES]
+    if has_ids or texts != files:
+        return [file for file in texts if file.name.endswith(".trans.txt")] or texts or files
     return files

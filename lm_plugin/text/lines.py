@@ -47,10 +47,15 @@ class Block(NamedTuple):
     data: bytes
     first_line: int
 
-    def lines(self, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
-        """Each line's number, and its text without surrounding ASCII white space."""
+    def lines(self, keep_blank: bool = False, keep_tabs: bool = False) -> Iterator[tuple[int, str]]:
+        """Each line's number, and its text without surrounding ASCII white space.
+
+        With ``keep_tabs``, the tabs that start a line stay, since in a table they are empty cells.
+        """
         for number, raw in enumerate(self.data[:-1].split(b"\n"), self.first_line):
             line = raw.strip(_WHITE_SPACE)
+            if line and keep_tabs:
+                line = raw[: len(raw) - len(raw.lstrip(b"\t"))] + line
             if line or keep_blank:
                 yield number, line.decode()
 
@@ -60,10 +65,12 @@ def split_words(line: str) -> list[str]:
     return line.split() if line.isascii() else _WORD.findall(line)
 
 
-def read_lines(path: PathLike, keep_blank: bool = False) -> Iterator[tuple[int, str]]:
-    """Each line's number, from 1, and its text without surrounding ASCII white space."""
+def read_lines(
+    path: PathLike, keep_blank: bool = False, keep_tabs: bool = False
+) -> Iterator[tuple[int, str]]:
+    """:meth:`Block.lines` of a whole file, numbered from 1."""
     for block in read_blocks(path):
-        yield from block.lines(keep_blank)
+        yield from block.lines(keep_blank, keep_tabs)
 
 
 def read_text(path: PathLike) -> str:

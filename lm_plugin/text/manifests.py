@@ -20,6 +20,10 @@ _JSON_OBJECT = re.compile(rb'\s*((//|#|```).*\n\s*)*(\[\s*)?\{\s*"[^"\n]*"\s*:')
 _JSON_NAME = re.compile(r"\.jsonl?(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
 # What Lhotse adds to the ids of copies at another speed, tempo, volume or reverberation.
 _PERTURBED = re.compile(r"(_(sp|tp|vp)[\d.]+|_rvb)+$")
+# NeMo and Lhotse use the first of each. WeNet and Hugging Face's data sets use the others.
+_TEXT_KEYS = ("text", "txt", "sentence", "transcript", "transcription", "reference", "ref")
+_ID_KEYS = ("id", "key", "utt_id")
+_AUDIO_KEYS = ("audio_filepath", "file_name", "path")
 _EXPECTED = "give a NeMo manifest, or Lhotse's supervisions or cuts"
 
 
@@ -33,11 +37,14 @@ def is_json(name: object, head: bytes) -> bool:
     return named_so or bool(_JSON_OBJECT.match(head))
 
 
-def manifest_transcripts(name: object, blocks: Iterable[Block]) -> Iterator[Transcript]:
+def manifest_transcripts(
+    name: object, blocks: Iterable[Block], whole_paths: bool = False
+) -> Iterator[Transcript]:
     """Each utterance of a manifest, whether that has an entry a line or is one JSON list.
 
     icefall's training cuts hold every utterance at three speeds. Counting it three times would
     leave no n-gram seen once, and so ruin the discounts. Such copies are therefore given once.
+    ``whole_paths`` is that of :func:`utterance_id`.
     """
     seen: set[int] = set()
     copies, has_text = 0, False
@@ -45,14 +52,14 @@ def manifest_transcripts(name: object, blocks: Iterable[Block]) -> Iterator[Tran
         if "sources" in entry and "text" not in entry:
             raise RecordingsError(f"{name}: lists recordings, and has no text; {_EXPECTED}")
         for utterance in _utterances(name, number, entry):
-            text = utterance.get("text")
+            text = _first_of(utterance, _TEXT_KEYS)
             if not isinstance(text, (str, type(None))):
                 raise file_error(name, f"its text is {text!r:.40}; make it a string", number)
             if text is None:
                 continue
             if "\0" in text:
                 raise file_error(name, "its text has a NUL character; remove it", number)
-            has_text, its_id = True, utterance_id(utterance, number)
+            has_text, its_id = True, utterance_id(utterance, number, whole_paths)
             if "recording_id" in utterance:
                 original = hash((_PERTURBED.sub("", its_id), text))
                 if original in seen:
@@ -102,17 +109,26 @@ def _utterances(name: object, number: int, entry: Any) -> Iterator[dict[str, Any
     elif isinstance(entry.get("supervisions"), list):
         for supervision in entry["supervisions"]:
             yield from _utterances(name, number, supervision)
-    elif "text" in entry or "recording_id" in entry:
+    elif any(key in entry for key in (*_TEXT_KEYS, "recording_id")):
         yield entry
     elif "feat_value" not in entry:  # Lhotse's PaddingCut is silence.
         keys = ", ".join(list(entry)[:8])
         raise file_error(name, f'the entry has no "text" (only {keys}); {_EXPECTED}', number)
 
 
-def utterance_id(utterance: dict[str, Any], number: int) -> str:
-    """Lhotse gives an id. NeMo's is the audio file's name, with any offset in milliseconds."""
-    if "id" in utterance:
-        return str(utterance["id"])
-    audio, offset = utterance.get("audio_filepath"), utterance.get("offset")
-    stem = PurePosixPath(audio).stem if isinstance(audio, str) else f"line-{number}"
-    return f"{stem}-{1000 * offset:.0f}" if isinstance(offset, (int, float)) else stem
+def utterance_id(utterance: dict[str, Any], number: int, whole_paths: bool = False) -> str:
+    """Lhotse gives an id. NeMo's is the audio file's name, with any offset in milliseconds.
+
+    With ``whole_paths`` the name keeps its folders and suffix, which tell like-named files apart.
+    """
+    if (given := _first_of(utterance, _ID_KEYS)) is not None:
+        return str(given)
+    audio, offset = _first_of(utterance, _AUDIO_KEYS), utterance.get("offset")
+    name = f"line-{number}"
+    if isinstance(audio, str):
+        name = audio if whole_paths else PurePosixPath(audio).stem
+    return f"{name}-{1000 * offset:.0f}" if isinstance(offset, (int, float)) else name
+
+
+def _first_of(entry: dict[str, Any], keys: tuple[str, ...]) -> Any:
+    return next((entry[key] for key in keys if key in entry), None)

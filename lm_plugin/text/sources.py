@@ -1,4 +1,4 @@
-"""The sentences of any source of text: plain lines, transcripts with ids, or a manifest."""
+"""The sentences of any source of text: plain lines, transcripts with ids, a table or a manifest."""
 
 from __future__ import annotations
 
@@ -12,7 +12,14 @@ from lm_plugin.text.inputs import Inputs, Source
 from lm_plugin.text.lines import Block, read_blocks
 from lm_plugin.text.manifests import Transcript, is_json, manifest_transcripts
 from lm_plugin.text.sentences import Sentences
-from lm_plugin.text.utterance_ids import blocks_of, evident_id, transcripts_of, without_ids
+from lm_plugin.text.transcript_tables import is_named_as_table
+from lm_plugin.text.utterance_ids import (
+    blocks_of,
+    evident_id,
+    has_header,
+    transcripts_of,
+    without_ids,
+)
 
 _ARPA_HEADER = re.compile(rb"\s*\\data\\\s+ngram\s")
 
@@ -28,11 +35,15 @@ def sentence_blocks(inputs: Inputs, ids_flag: str = "--ids") -> Iterator[tuple[i
         for head, rest in _opened(source):
             if _is_manifest(source, head):
                 yield from blocks_of(source, manifest_transcripts(source, chain([head], rest)))
+            elif (inputs.ids or is_named_as_table(source)) and has_header(source, head):
+                yield from blocks_of(source, transcripts_of(source, head, rest))
             elif inputs.ids:
                 yield from without_ids(source, head, rest)
             else:
                 if example := evident_id(head):
                     forgotten_ids[str(source)] = example
+                elif is_named_as_table(source):
+                    warn(f"{source}: no column is named `text`, so whole lines are read as text")
                 yield from chain([head], rest)
 
     document = -1

@@ -11,9 +11,16 @@ from typing import NamedTuple
 
 from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import PathLike
-from lm_plugin.text.lines import Block
+from lm_plugin.text.lines import Block, read_lines
 from lm_plugin.text.manifests import is_json, manifest_transcripts
-from lm_plugin.text.transcript_tables import Lines, Side, TranscriptTable, find_table, looks_like_id
+from lm_plugin.text.transcript_tables import (
+    Lines,
+    Side,
+    TranscriptTable,
+    looks_like_id,
+    table_with_header,
+    table_without_header,
+)
 
 #: The line number, id and text of each utterance.
 Entries = Iterator[tuple[int, str, str]]
@@ -21,8 +28,8 @@ Entries = Iterator[tuple[int, str, str]]
 _RECOGS_LINE = re.compile(r"(\S+):\s+(ref|hyp|timestamp_ref|timestamp_hyp)=(.*)")
 # Sphinx writes a score after the id.
 _TRN_ID = re.compile(r"\(\s*([^\s()]+)(?:\s+-?\d+)?\s*\)$")
-# NeMo's transcription script adds this key to each entry of the manifest that it was given.
-_NEMO_HYPOTHESIS = "pred_text"
+# NeMo's transcription script adds "pred_text" to each entry of the manifest that it was given.
+_HYPOTHESIS_KEY = re.compile(r'"(pred_text|prediction|hypothesis|hyp)"\s*:')
 _SOUND = re.compile(
     r"applau|laugh|music|nois|cough|silence|inaudible|unintelligible|cheer|sigh|breath|crosstalk",
     re.IGNORECASE,
@@ -30,7 +37,7 @@ _SOUND = re.compile(
 
 
 class TranscriptFile(NamedTuple):
-    """A file's lines, and their format: kaldi, trn, recogs, table, manifest or nbest."""
+    """A file's lines, and their format: kaldi, trn, recogs, table, manifest, nbest or plain."""
 
     path: PathLike
     lines: Lines
@@ -38,23 +45,32 @@ class TranscriptFile(NamedTuple):
     table: TranscriptTable | None = None
 
     @staticmethod
-    def of(path: PathLike, lines: Lines) -> TranscriptFile:
-        lines = [(number, line) for number, line in lines if line and not line.startswith(";;")]
+    def read(path: PathLike) -> TranscriptFile:
+        return TranscriptFile.of(path, list(read_lines(path, keep_tabs=True)))
+
+    @staticmethod
+    def of(path: PathLike, lines: Lines, has_ids: bool = True) -> TranscriptFile:
+        """Without ``has_ids``, a file is plain unless its keys or its header say what it is."""
+        with_tabs = [(number, line) for number, line in lines if line and line[:2] != ";;"]
+        lines = [(number, line.lstrip("\t")) for number, line in with_tabs]
         if not lines:
-            return TranscriptFile(path, lines, "kaldi")
+            return TranscriptFile(path, lines, "kaldi" if has_ids else "plain")
         first = lines[0][1]
         if is_json(path, first[:4096].encode()) or first in ("{", "["):
             return TranscriptFile(path, lines, "nbest" if '"hyps"' in first else "manifest")
         if _RECOGS_LINE.fullmatch(first):
             return TranscriptFile(path, lines, "recogs")
-        if table := find_table(path, lines):
+        table = table_with_header(path, with_tabs)
+        if not (table or has_ids):
+            return TranscriptFile(path, lines, "plain")
+        if table := table or table_without_header(path, lines):
             return TranscriptFile(path, lines, "table", table)
         return TranscriptFile(path, lines, "trn" if _is_trn(lines) else "kaldi")
 
     @property
     def holds_both_sides(self) -> bool:
         if self.format == "manifest":
-            return any(f'"{_NEMO_HYPOTHESIS}"' in line for _, line in self.lines)
+            return _hypothesis_key(self.lines) is not None
         return self.table.holds_both_sides if self.table else self.format in ("recogs", "nbest")
 
     def entries(self, side: Side) -> Entries:
@@ -63,7 +79,7 @@ class TranscriptFile(NamedTuple):
         if self.format == "nbest":
             raise file_error(self.path, "holds n-best lists; give plain transcripts here")
         if self.format == "manifest":
-            return _manifest_entries(self.path, self.lines, side == "hyp" and self.holds_both_sides)
+            return _manifest_entries(self.path, self.lines, side)
         if self.format == "recogs":
             return _recogs_entries(self.path, self.lines, side)
         if self.format == "trn":
@@ -94,18 +110,28 @@ def _trn_entries(path: PathLike, lines: Lines) -> Entries:
         yield number, match[1], line[: match.start()].rstrip()
 
 
-def _manifest_entries(path: PathLike, lines: Lines, takes_hypotheses: bool) -> Entries:
+def _hypothesis_key(lines: Lines) -> str | None:
+    return next((found[1] for _, line in lines if (found := _HYPOTHESIS_KEY.search(line))), None)
+
+
+def _manifest_entries(path: PathLike, lines: Lines, side: Side) -> Entries:
+    key = _hypothesis_key(lines) if side == "hyp" else None
+
     def as_read(number: int, line: str) -> str:
-        if not takes_hypotheses:
+        if key is None:
             return line
         with contextlib.suppress(ValueError, LookupError, TypeError, RecursionError):
             entry = json.loads(line)
-            return json.dumps({**entry, "text": entry[_NEMO_HYPOTHESIS]})
+            return json.dumps({**entry, "text": entry[key]})
         cure = "give a manifest with a whole entry on each line"
-        raise file_error(path, f'expected an entry with "{_NEMO_HYPOTHESIS}"; {cure}', number)
+        raise file_error(path, f'expected an entry with "{key}"; {cure}', number)
 
-    blocks = (Block(f"{as_read(number, line)}\n".encode(), number) for number, line in lines)
-    return manifest_transcripts(path, blocks)
+    blocks = [Block(f"{as_read(number, line)}\n".encode(), number) for number, line in lines]
+    entries = list(manifest_transcripts(path, blocks))
+    if len({utterance for _, utterance, _ in entries}) < len(entries):
+        # Many corpora number their audio files afresh in each speaker's folder.
+        return manifest_transcripts(path, blocks, whole_paths=True)
+    return iter(entries)
 
 
 def _recogs_entries(path: PathLike, lines: Lines, side: Side) -> Entries:

@@ -26,12 +26,16 @@ _ID_NAMES = (
     *("path", "file", "filename", "filepath", "audiofilepath", "audiopath", "audiofile"),
     *("wavfilename", "audio", "wav", "utterance", "name"),
 )
-_TEXT_NAMES = ("text", "transcript", "transcription", "sentence", "words", "wrd")
+_TEXT_NAMES = ("text", "transcript", "transcription", "sentence", "words", "wrd", "txt")
 _SIDE_NAMES = {
-    "ref": ("ref", "refs", "reference", "references", "reftext", "groundtruth", "truth", "target"),
+    "ref": (
+        *("ref", "refs", "reference", "references", "reftext", "referencetext"),
+        *("groundtruth", "truth", "gold", "target", "targettext"),
+    ),
     "hyp": (
-        *("hyp", "hyps", "hypothesis", "hypotheses", "hyptext"),
-        *("pred", "predtext", "prediction", "predictions", "predicted"),
+        *("hyp", "hyps", "hypothesis", "hypotheses", "hyptext", "hypothesistext"),
+        *("pred", "predtext", "prediction", "predictions", "predicted", "predictedtext"),
+        *("asr", "asrtext", "asroutput", "recognised", "recognized", "decoded"),
     ),
 }
 _QUOTED = re.compile(r'"(?:[^"]|"")*"')
@@ -79,14 +83,32 @@ def looks_like_id(word: str) -> bool:
     return bool(_ID_MARK.search(word))
 
 
-def find_table(path: PathLike, lines: Lines) -> TranscriptTable | None:
-    """The table that the lines form, by their header, their shape or the file's name."""
+def is_named_as_table(path: object) -> bool:
+    return any(suffix.lower() in (".csv", ".tsv") for suffix in Path(str(path)).suffixes)
+
+
+def find_header(path: object, lines: Lines) -> tuple[int, str] | None:
+    """The index of the line that names the columns, and its delimiter."""
+    for index, (_, line) in enumerate(lines[:_HEADER_WITHIN]):
+        is_expected = index == 0 and is_named_as_table(path)
+        for delimiter in _DELIMITERS:
+            if _is_header(line.split(delimiter), is_expected):
+                return index, delimiter
+    return None
+
+
+def table_with_header(path: PathLike, lines: Lines) -> TranscriptTable | None:
+    """The table that the lines form, if one of the first names its columns."""
+    if not (found := find_header(path, lines)):
+        return None
+    index, delimiter = found
+    return _under_header(path, delimiter, lines[index], lines[index + 1 :])
+
+
+def table_without_header(path: PathLike, lines: Lines) -> TranscriptTable | None:
+    """The table of ids and texts that the lines form, by their shape or the file's name."""
     if re.fullmatch(r'"?sep=.?"?', lines[0][1]):  # Excel's way to name the delimiter.
         lines = lines[1:]
-    for index, (_, line) in enumerate(lines[:_HEADER_WITHIN]):
-        for candidate in _DELIMITERS:
-            if _is_header(line.split(candidate)):
-                return _under_header(path, candidate, line, lines[index + 1 :])
     delimiter = _delimiter_without_header(path, [line for _, line in lines])
     if delimiter is None:
         return None
@@ -102,7 +124,8 @@ def _names(cells: list[str]) -> list[str]:
     return [re.sub(r"[\W_]", "", cell.lower()) for cell in cells]
 
 
-def _is_header(cells: list[str]) -> bool:
+def _is_header(cells: list[str], is_expected: bool) -> bool:
+    """Two known names make a header. Where one ``is_expected``, the name of the text is enough."""
     if re.match(r"\S*[0-9]\S* ", cells[0]):  # Kaldi text, whose words may hold commas.
         return False
     names = _names(cells)
@@ -110,17 +133,23 @@ def _is_header(cells: list[str]) -> bool:
     texts = sides + any(name in _TEXT_NAMES for name in names)
     if any(name in _ID_NAMES for name in names):
         return texts > 0 or (len(names) == 2 and names[0].endswith("id"))
-    return texts > 1
+    return texts > 1 or (texts == 1 and is_expected and not re.search("[0-9]", cells[0]))
 
 
-def _under_header(path: PathLike, delimiter: str, header: str, body: Lines) -> TranscriptTable:
-    names = _names(header.split(delimiter))
+def _under_header(
+    path: PathLike, delimiter: str, header: tuple[int, str], body: Lines
+) -> TranscriptTable:
+    names = _names(header[1].split(delimiter))
+    if len(names) == 1:
+        rows = _with_empty_rows(_rows(path, delimiter, body), header[0], [header, *body][-1][0])
+        return TranscriptTable(path, delimiter, rows, 1, None, {"ref": 0, "hyp": 0})
     # Files that were joined repeat their header.
-    rows = _rows(path, delimiter, [(number, line) for number, line in body if line != header])
+    rows = _rows(path, delimiter, [(number, line) for number, line in body if line != header[1]])
     # pandas and R number the rows in a first column that has no name.
     if rows and all(row[0].isdecimal() for _, row in rows):
         unnamed = max(len(row) for _, row in rows) == len(names) + 1
-        if unnamed and not any(cell[:1] == " " for _, row in rows for cell in row):
+        has_typed_commas = any(cell[:1] == " " for _, row in rows for cell in row)
+        if unnamed and (delimiter == "\t" or not has_typed_commas):
             names = ["", *names]
 
     def column(*wanted: str) -> int | None:
@@ -131,14 +160,23 @@ def _under_header(path: PathLike, delimiter: str, header: str, body: Lines) -> T
         found = column(*_SIDE_NAMES[side], *_TEXT_NAMES, *_SIDE_NAMES[other])
         texts[side] = len(names) - 1 if found is None else found
     id_column = column(*_ID_NAMES)
-    if id_column is None and 0 not in texts.values() and all(looks_like_id(r[0]) for _, r in rows):
-        id_column = 0
+    if id_column is None and 0 not in texts.values():
+        # A first column that repeats, beside both sides, is something else, such as the speaker.
+        firsts = [row[0] for _, row in rows]
+        is_distinct = len(set(firsts)) == len(firsts) and all(firsts)
+        has_one_side = texts["ref"] == texts["hyp"]
+        id_column = 0 if is_distinct or (has_one_side and all(map(looks_like_id, firsts))) else None
     return TranscriptTable(path, delimiter, rows, len(names), id_column, texts)
 
 
+def _with_empty_rows(rows: _Rows, header_line: int, last_line: int) -> _Rows:
+    """In a table of one column an empty text is a blank line, and has to keep its place."""
+    taken = {number + more for number, row in rows for more in range(row[0].count("\n") + 1)}
+    empty = [(n, [""]) for n in range(header_line + 1, last_line + 1) if n not in taken]
+    return sorted(rows + empty)
+
+
 def _delimiter_without_header(path: PathLike, lines: list[str]) -> str | None:
-    suffixes = [suffix.lower() for suffix in Path(path).suffixes]
-    is_named_so = ".csv" in suffixes or ".tsv" in suffixes
     first = next(filter(None, (re.search(f"[{_DELIMITERS}]", line) for line in lines)), None)
     if first is None:
         return None
@@ -147,7 +185,7 @@ def _delimiter_without_header(path: PathLike, lines: list[str]) -> str | None:
     ids = [cell.strip() for cell, _, _ in split]
     # A line may lack the delimiter if its text is empty.
     mostly_delimited = 2 * sum(bool(found) for _, found, _ in split) > len(split)
-    if is_named_so:
+    if is_named_as_table(path):
         return delimiter if mostly_delimited or not any(" " in cell for cell in ids) else None
     if delimiter == "\t":
         # Unless a spreadsheet has quoted some cells, this reads as Kaldi text.

@@ -8,9 +8,10 @@ from pathlib import Path
 
 from lm_plugin.base.errors import LmPluginError, file_error, warn
 from lm_plugin.base.files import PathLike, write_text
+from lm_plugin.text.folders import files_under
 from lm_plugin.text.lines import read_lines, split_words
-from lm_plugin.text.transcript_formats import Entries, TranscriptFile
-from lm_plugin.text.transcript_tables import Lines, Side
+from lm_plugin.text.transcript_formats import TranscriptFile
+from lm_plugin.text.transcript_tables import Side
 
 # What follows the utterance id in Kaldi's `segments`: RECORDING START END [CHANNEL].
 _SEGMENT = re.compile(r"(\S+) ({0}) ({0})(?: \w)?".format(r"-?[0-9]*\.?[0-9]+(?:e[-+]?[0-9]+)?"))
@@ -20,13 +21,18 @@ def read_transcripts(path: PathLike, side: Side = "ref") -> dict[str, str]:
     """Each utterance's words, joined by single spaces, in the file's order.
 
     The file is Kaldi ``text``, sclite ``trn``, CSV, TSV or icefall's ``recogs``. Where it holds
-    references and hypotheses, ``side`` picks one. A folder stands for the ``*.trans.txt`` files
-    under it, as in LibriSpeech.
+    references and hypotheses, ``side`` picks one. A folder stands for its Kaldi ``text``, or for
+    the ``*.trans.txt`` files under it, as in LibriSpeech.
     """
-    files = sorted(Path(path).rglob("*.trans.txt")) if Path(path).is_dir() else [path]
+    files: list[PathLike] = [path]
+    if Path(path, "text").is_file():
+        files = [Path(path, "text")]
+    elif Path(path).is_dir():
+        files = [file for file in files_under(Path(path)) if file.name.endswith(".trans.txt")]
     if not files:
-        raise file_error(path, "is a folder with no *.trans.txt under it; give a transcript file")
-    return transcripts_in((TranscriptFile.of(f, list(read_lines(f))) for f in files), side, path)
+        found = "is a folder with no *.trans.txt under it, and no Kaldi text"
+        raise file_error(path, f"{found}; give a transcript file")
+    return transcripts_in(map(TranscriptFile.read, files), side, path)
 
 
 def transcripts_in(files: Iterable[TranscriptFile], side: Side, path: PathLike) -> dict[str, str]:
@@ -41,11 +47,6 @@ def transcripts_in(files: Iterable[TranscriptFile], side: Side, path: PathLike) 
     if not transcripts:
         raise file_error(path, "holds no transcripts; give a line `ID WORD...` for each utterance")
     return transcripts
-
-
-def transcript_entries(path: PathLike, lines: Lines, side: Side = "ref") -> Entries:
-    """The line number, id and text of each utterance in the numbered ``lines`` of a file."""
-    return TranscriptFile.of(path, lines).entries(side)
 
 
 def write_transcripts(path: PathLike, transcripts: Mapping[str, str]) -> None:

@@ -11,7 +11,8 @@ from typing import Any
 from lm_plugin.base.errors import file_error
 from lm_plugin.text.lines import Block, split_words
 from lm_plugin.text.manifests import Transcript
-from lm_plugin.text.transcripts import transcript_entries
+from lm_plugin.text.transcript_formats import TranscriptFile
+from lm_plugin.text.transcript_tables import find_header
 
 _SAMPLE_BYTES = 1 << 14
 # So many lines of real text never all start with a word that occurs nowhere else.
@@ -43,11 +44,17 @@ def evident_id(head: Block) -> str | None:
     return firsts[0] if is_evident else None
 
 
+def has_header(name: object, head: Block) -> bool:
+    """Whether a file that starts with ``head`` is a table that names its column of text."""
+    return find_header(name, _sample(head)) is not None
+
+
 def transcripts_of(name: Any, head: Block, rest: Iterable[Block]) -> Iterator[Transcript]:
     """The utterances of Kaldi text, or of any other kind of transcript file."""
-    lines = [line for block in chain([head], rest) for line in block.lines()]
-    transcripts = list(transcript_entries(name, lines))
-    _check_ids(name, transcripts[:1000])
+    lines = [line for block in chain([head], rest) for line in block.lines(keep_tabs=True)]
+    transcripts = list(TranscriptFile.of(name, lines).entries("ref"))
+    if not has_header(name, head):
+        _check_ids(name, transcripts[:1000])
     return iter(transcripts)
 
 
@@ -55,7 +62,7 @@ def without_ids(name: Any, head: Block, rest: Iterable[Block]) -> Iterator[Block
     """The same lines with only their words. Kaldi text, which may be huge, is streamed."""
     sample = _sample(head)
     as_kaldi = [(number, split_words(line)) for number, line in sample]
-    transcripts = list(transcript_entries(name, sample))
+    transcripts = list(TranscriptFile.of(name, sample).entries("ref"))
     as_read = [(number, [first, *split_words(text)]) for number, first, text in transcripts]
     if as_read != as_kaldi:
         yield from blocks_of(name, transcripts_of(name, head, rest))

@@ -11,8 +11,7 @@ from lm_plugin.adapt.bundling import topics_of
 from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.errors import BudgetError, LmPluginError, warn
 from lm_plugin.base.progress import status
-from lm_plugin.base.sizes import format_size
-from lm_plugin.models.backoff.budget import FEWEST_WORDS
+from lm_plugin.models.backoff.budget import FEWEST_WORDS, TooSmallError, too_small
 from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.bundle import Bundle, StoredWeights
 from lm_plugin.models.protocol import StaticModel
@@ -39,8 +38,8 @@ _HIGHEST_ORDER = 6
 _FOUR_GRAM_BYTES = 2_200_000
 
 
-class Choices(NamedTuple):
-    """What the family and the user's options leave to be chosen here."""
+class FreeChoices(NamedTuple):
+    """Whether the family and the user's options leave the vocabulary and the order to us."""
 
     words: bool
     order: bool
@@ -51,9 +50,12 @@ def train_adapted(
     target: Target,
     topics: Topics | None,
     train_static: Callable[..., StaticModel],
-    free: Choices,
+    free: FreeChoices,
 ) -> Bundle:
-    """``train_static(data, target, order=...)`` makes the static model, in the bytes it is left."""
+    """Divide the target's bytes, and bundle ``topics`` with a static model of ``source``.
+
+    ``train_static(data, target, order=...)`` makes that model, in the bytes that it is given.
+    """
     all_counts = source.word_counts() if isinstance(source, Corpus) else source.counts[0]
     counts, value = all_counts[len(SPECIAL_WORDS) :], _value_of(topics)
     # On text in reading order the cache always helps a word model, but it can harm one of letters.
@@ -63,12 +65,12 @@ def train_adapted(
             status("Topics gain nothing on held-out text, so the model adapts with the cache alone")
         else:
             warn("neither topics nor the cache gain on held-out text, so the model does not adapt")
-    ngram_bytes, topic_bytes = None, value.most_bytes
+    ngram_bytes, topic_bytes, may_drop_words = None, value.most_bytes, target.choose_words
     if target.size is not None:
         words, topic_bytes, ngram_bytes = best_split(
             target.size - _RESERVED_BYTES, counts, value, not target.choose_words
         )
-        # Among the fewest words the sizes are too rough, and the family's own fitting decides.
+        # For the smallest vocabulary the estimate is too rough, so the family chooses the words.
         if free.words and target.choose_words and words > FEWEST_WORDS:
             source = limit_vocabulary(source, words if words < len(counts) else None, None)
             target = replace(target, choose_words=False)
@@ -80,7 +82,8 @@ def train_adapted(
     def make(part: Target) -> StaticModel:
         return train_static(source, part, **chosen)
 
-    return _fitted(make, target, topics if value.most_bytes else None, topic_bytes, cache, {})
+    useful = topics if value.most_bytes else None
+    return _fitted(make, target, may_drop_words, useful, topic_bytes, cache, {})
 
 
 def compress_bundle(
@@ -91,7 +94,7 @@ def compress_bundle(
         return bundle
     topics = topics_of(bundle)
     static: Any = bundle.static
-    topic_bytes = topics.nbytes if topics else 0
+    topic_bytes, may_drop_words = topics.nbytes if topics else 0, target.choose_words
     if target.size is not None and bundle.adaptation:
         counts = bundle.word_frequencies()[len(SPECIAL_WORDS) :] * _findings(topics)["words"]
         words, topic_bytes, _ = best_split(
@@ -102,42 +105,58 @@ def compress_bundle(
             if words < len(counts):
                 static = TablePruner(static.unpack()).with_words(words).table
     make = partial(compress_static, static)
-    result = _fitted(make, target, topics, topic_bytes, bundle.cache, bundle.weights)
-    if topics is not None and not result.has_topics:
-        warn("in so few bytes n-grams gain more than topics, so the topics are left out")
+    result = _fitted(
+        make, target, may_drop_words, topics, topic_bytes, bundle.cache, bundle.weights
+    )
+    warn_of_lost_topics(topics, result)
     return result
+
+
+def warn_of_lost_topics(given: Topics | None, result: Bundle) -> None:
+    if given is not None and not result.has_topics:
+        warn("the topics are left out, as n-grams gain more in their bytes; give a larger --size")
 
 
 def _fitted(
     make: Callable[[Target], StaticModel],
     target: Target,
+    may_drop_words: bool,
     topics: Topics | None,
     topic_bytes: int,
     cache: bool,
     weights: StoredWeights,
 ) -> Bundle:
-    """Topics of about ``topic_bytes``, and the static model that ``make`` fits beside them."""
+    """Topics of about ``topic_bytes``, and the static model that ``make`` fits beside them.
+
+    The split of the bytes is an estimate, and long words take more than it allows. If the static
+    model does not fit, it gives up words, where it may, and then takes the topics' bytes.
+    """
 
     def bundle(static: StaticModel, shrunk: Topics | None) -> Bundle:
         return Bundle.of(static, shrunk.contents if shrunk else None, cache, weights)
 
     if target.size is None:
         return bundle(make(target), topics)
-    shrunk = _shrunk(topics, topic_bytes)
+    size, shrunk = target.size, _shrunk(topics, topic_bytes)
     taken = _RESERVED_BYTES + (shrunk.nbytes if shrunk else 0)
     while True:
         try:
-            result = bundle(make(replace(target, size=max(target.size - taken, 1))), shrunk)
-        except BudgetError as error:
-            beside = f"{format_size(target.size)} leaves that much beside the topics and the header"
-            raise BudgetError(f"{error}; {beside}, so add {taken} bytes") from None
-        if result.nbytes <= target.size:
+            result = bundle(make(replace(target, size=max(size - taken, 1))), shrunk)
+        except TooSmallError as error:
+            if may_drop_words and not target.choose_words:
+                target = replace(target, choose_words=True)
+            elif shrunk:
+                shrunk, taken = None, taken - shrunk.nbytes
+            else:
+                raise too_small(size, error.smallest + taken) from None
+            continue
+        if result.nbytes <= size:
             break
         # The header of a model with very many arrays outgrew the reserve.
-        taken += result.nbytes - target.size + _RESERVED_BYTES
+        taken += result.nbytes - size + _RESERVED_BYTES
     # If all the n-grams fit with room to spare, the topics can have that room.
-    spare = target.size - _RESERVED_BYTES - result.nbytes
-    if topics and shrunk is not topics and spare > 0.02 * target.size:
+    spare = size - _RESERVED_BYTES - result.nbytes
+    if topics and shrunk is not topics and spare > 0.02 * size:
         return bundle(result.static, _shrunk(topics, spare + (shrunk.nbytes if shrunk else 0)))
     return result
 

@@ -87,8 +87,12 @@ def learn_topics(text: Corpus | Counts, scheduler: str | None = None) -> Topics 
     if isinstance(text, Counts):
         cure = "give the text, or add --topics with a file from `lm-plugin topics`"
         raise LmPluginError(f"topics are learnt from text, not from counts; {cure}")
-    if len(text.ids) < LEAST_WORDS or not (held := HeldOut.of(text)).passages:
+    if len(text.ids) < LEAST_WORDS:
         status("The text is too short for topics, so the model adapts with the cache alone")
+        return None
+    if not (held := HeldOut.of(text)).passages:
+        cure = "for topics, put a sentence on each line, as `lm-plugin normalise` does"
+        warn(f"the lines are too long to hold any out, so only the cache adapts the model; {cure}")
         return None
     if _is_sorted(text):
         cure = "for topics, give text in reading order, or add --topics"

@@ -1,8 +1,9 @@
 """Dividing a number of bytes between words, topics and n-grams.
 
-Each of the three has a curve of what it gains for its bytes, and the split with the greatest sum is
-taken. The unit is a nat of n-gram probability for each word of text. The gains of words and of
-topics are converted to it by the errors that they save; docs/adaptation.md has the measurements.
+For each of the three we estimate what it gains from a given number of bytes, and take the split
+whose gains have the greatest sum. Gains are in nats of n-gram log-probability per word of text. A
+larger vocabulary, or topics, count as the n-gram gain that would save as many recognition errors.
+docs/adaptation.md has the measurements.
 """
 
 from __future__ import annotations
@@ -17,7 +18,7 @@ from lm_plugin.models.backoff.budget import FEWEST_WORDS
 # A word that the model lacks costs about as many recognition errors as this many nats do.
 _NATS_PER_KNOWN_WORD = 15.0
 _BYTES_PER_WORD = 5.3
-# A nat that topics gain on held-out text saves as many errors as this much of an n-gram's nat.
+# A nat gained by topics saves only this fraction of the errors that a nat gained by n-grams saves.
 _NATS_PER_TOPIC_NAT = 0.35
 # Rare words are rarer in new text than in the text that they were counted in.
 _COUNT_DISCOUNT = 0.75

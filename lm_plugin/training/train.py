@@ -26,7 +26,7 @@ from lm_plugin.ngram.counts import Counts, check_order
 from lm_plugin.ngram.smoothing import check_smoothing
 from lm_plugin.text.corpus import Corpus, read_corpus
 from lm_plugin.text.inputs import Text
-from lm_plugin.training.adapted import Choices, train_adapted
+from lm_plugin.training.adapted import FreeChoices, train_adapted, warn_of_lost_topics
 from lm_plugin.training.held_out import learn_topics
 
 
@@ -138,8 +138,7 @@ def train(
             raise LmPluginError(f"the {family} family is trained on text, not on counts")
         if units is not None and isinstance(source, Counts):
             raise LmPluginError("units are cut from text, not from counts; give the text")
-        if adapt and topics is None:
-            topics = learn_topics(source, scheduler)
+        learnt = learn_topics(source, scheduler) if adapt and topics is None else None
 
         if units is not None:
             assert isinstance(source, Corpus)
@@ -157,5 +156,7 @@ def train(
         if not adapt:
             return train_static(source, target)
         is_plain = family == "backoff" and units is None
-        free = Choices(words=is_plain, order=is_plain and order is None and cutoffs is None)
-        return train_adapted(source, target, topics, train_static, free)
+        free = FreeChoices(words=is_plain, order=is_plain and order is None and cutoffs is None)
+        model = train_adapted(source, target, topics or learnt, train_static, free)
+        warn_of_lost_topics(topics, model)
+        return model

@@ -129,7 +129,10 @@ def test_info_on_counts_estimates_nothing(folder):
 
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_help_has_an_example(command):
-    assert f"lm-plugin {command} " in run(f"{command} --help").partition("Example")[2]
+    examples = run(f"{command} --help").partition("Example")[2].splitlines()
+    calls = [line.split()[2:] for line in examples if f"lm-plugin {command} " in f"{line} "]
+    takes_arguments = bool(main.get_command(None, command).params)
+    assert calls and any(calls) == takes_arguments
 
 
 def test_one_thread_starts_no_other(monkeypatch):

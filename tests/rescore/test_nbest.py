@@ -120,3 +120,11 @@ def test_any_json_is_read_or_refused(tmp_path, record):
     with contextlib.suppress(LmPluginError):
         (nbest,) = read_nbest(tmp_path / "lists")
         assert len(nbest.hyps) == len(record["hyps"])
+
+
+def test_the_folders_of_jobs_may_be_links(tmp_path):
+    for job in "ab":
+        entries = {"1best_recog/text": f"{job}-1 THE FERRY", "1best_recog/score": f"{job}-1 -1"}
+        folder_of(tmp_path / job, entries)
+    (tmp_path / "a" / "output.2").symlink_to(tmp_path / "b")
+    assert [nbest.id for nbest in read_nbest(tmp_path / "a")] == ["a-1", "b-1"]

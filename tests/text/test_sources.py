@@ -193,3 +193,39 @@ def test_the_commands_take_ids_and_threads():
     lm_plugin.train(Sentences(SENTENCES), smoothing="witten-bell").save("python.lmp")
     assert Path("command.lmp").read_bytes() == Path("python.lmp").read_bytes()
     assert lm_plugin.load_counts("text.counts").count("<s> THE") == 2
+
+
+@pytest.mark.parametrize("ids", [False, True])
+@pytest.mark.parametrize(
+    ("name", "header", "row"),
+    [
+        ("a.csv", "id,text\n", '{0},"{1}"'),
+        ("a.csv", "text,label\n", "{1},1"),
+        ("a.csv", "Sentence\n", '"{1}"'),
+        ("a.csv", "name,text\n", "ANN,{1}"),
+        ("validated.tsv", "client_id\tpath\tsentence\tage\n", "\t{0}.mp3\t{1}\t"),
+        ("data.list", "", '{{"key": "{0}", "wav": "{0}.wav", "txt": "{1}"}}'),
+        ("metadata.jsonl", "", '{{"file_name": "{0}.wav", "transcription": "{1}"}}'),
+    ],
+)
+def test_a_data_set_s_table_gives_only_its_text(name, header, row, ids):
+    write(name, header + "".join(row.format(*item) + "\n" for item in SPOKEN.items()))
+    assert sentences_of(name, ids=ids) == SENTENCES
+
+
+def test_a_table_with_no_column_of_text_gets_a_warning():
+    with pytest.warns(LmPluginWarning, match="no column is named `text`"):
+        read_corpus(write("a.csv", "prompt,answer\nWHO LEFT,THE FERRY\n"))
+
+
+def test_audio_beside_its_transcripts_is_passed_over():
+    write("clips/a.WAV", b"RIFF\0\0\0\0WAVE")
+    write("clips/a.txt", "THE FERRY LEFT\n")
+    assert sentences_of("clips") == ["THE FERRY LEFT"]
+
+
+def test_perplexity_takes_the_path_of_a_document_map():
+    scorer = lm_plugin.Scorer(lm_plugin.train(Sentences(SENTENCES), smoothing="witten-bell"))
+    write("map", "".join(f"{name} all\n" for name in SPOKEN))
+    for path in ("map", Path("map")):
+        assert lm_plugin.perplexity(write("text", KALDI), scorer, documents=path).documents == 1

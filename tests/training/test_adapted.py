@@ -1,6 +1,7 @@
 import functools
 import json
 import random
+import re
 from pathlib import Path
 
 import numpy as np
@@ -125,8 +126,20 @@ def test_the_command_takes_ready_topics_and_names_what_is_missing(tmp_path, monk
     assert "add --adapt" in refusal(*command, "--topics", "whole")
     facts = json.loads(run(*command, "--adapt", "--topics", "whole", "--json").stdout)
     assert facts["adaptation"] == "topics and cache" and facts["bytes"] <= 15_000
-    with pytest.raises(LmPluginError, match=r"no model fits.*so add \d+ bytes"):
-        lm_plugin.train("text", size=1200, adapt=True, topics="whole")
+    with pytest.raises(LmPluginError, match=r"no model fits in 1\.2 kB") as refused:
+        lm_plugin.train("counts", size=1200, adapt=True, topics="whole")
+    smallest = int(re.search(r"takes (\d+) bytes", str(refused.value))[1])
+    with pytest.warns(LmPluginWarning, match="topics are left out"):
+        lm = lm_plugin.train("counts", size=smallest, adapt=True, topics="whole")
+    assert lm.nbytes <= smallest
+
+
+def test_words_that_are_longer_than_the_split_assumes_still_fit():
+    rng = random.Random(0)
+    words = ["".join(rng.choices("абвгдежзиклмнопрстуфхцчшщыэюя", k=12)) for _ in range(4000)]
+    text = Sentences([rng.choices(words, k=10) for _ in range(1500)])
+    assert lm_plugin.train(text, size="25kB", adapt=True).nbytes <= 25_000
+    assert lm_plugin.compress(lm_plugin.train(text, adapt=True), size="25kB").nbytes <= 25_000
 
 
 @pytest.mark.slow

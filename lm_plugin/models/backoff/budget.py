@@ -69,11 +69,18 @@ def fit_budget(
         plan = Plan(words, plan.bits) if words < plan.words else fewest
 
 
-def too_small(budget: int, smallest: int) -> BudgetError:
-    return BudgetError(
+class TooSmallError(BudgetError):
+    #: The bytes of the smallest model that could be made.
+    smallest: int
+
+
+def too_small(budget: int, smallest: int) -> TooSmallError:
+    error = TooSmallError(
         f"no model fits in {format_size(budget)}; "
         f"the smallest with these settings takes {smallest} bytes ({format_size(smallest)})"
     )
+    error.smallest = smallest
+    return error
 
 
 def fit_ngrams(pruner: Pruner, budget: int, bits: int | None) -> BackoffModel:

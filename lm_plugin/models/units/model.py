@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 
 from lm_plugin.base.arrays import Array
-from lm_plugin.base.errors import BudgetError, warn
+from lm_plugin.base.errors import warn
+from lm_plugin.models.backoff.budget import TooSmallError, too_small
 from lm_plugin.models.loading import load_table, model_of
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.models.ratios import Ratios
@@ -48,10 +49,8 @@ class UnitModel(Stored, StaticModel):
         rest = replace(target, size=size and max(size - segmenter_bytes, 1), choose_words=False)
         try:
             inner = make(rest).contents
-        except BudgetError as error:
-            raise BudgetError(
-                f"{error}; add {segmenter_bytes} bytes to both for the units"
-            ) from None
+        except TooSmallError as error:
+            raise too_small(size or 0, error.smallest + segmenter_bytes) from None
         units = list(model_of(inner).vocabulary)[len(SPECIAL_WORDS) :]
         scores = np.array([segmenter.scores[unit] for unit in units], dtype=np.float32)
         model = {"kind": inner.kind, "version": inner.version, "meta": inner.meta}
