@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 from dataclasses import dataclass
+from typing import cast
 
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.export.sherpa.automata import AutomatonTables
@@ -24,6 +25,7 @@ from lm_plugin.scoring.token_holding import splits_folded_characters
 from lm_plugin.scoring.token_model import TokenModel
 from lm_plugin.search.predictions import Transducer
 from lm_plugin.text.spellings import Spellings
+from lm_plugin.text.tokens.fitted import FittedTable
 from lm_plugin.text.tokens.table import TokenTable
 
 #: sherpa-onnx takes this token for the blank, whatever the table calls it.
@@ -51,8 +53,8 @@ class Assembler:
     def fusion(self, lm: BackoffModel) -> Fusion:
         # The scorer's own model says how tokens become words, so the two cannot disagree.
         model = model_over_tokens(lm, lm, self.tokens, self.spellings)
-        table = model.vocabulary
-        reader, automata = _reader(lm, model), []
+        table = cast(FittedTable, model.vocabulary)
+        reader, automata = _reader(lm, model, table), []
         if self.hotwords:
             automata.append(compile_hotwords(self.hotwords, table, lm, self.weights.lm_scale))
         if self.weights.word_bonus:
@@ -75,16 +77,16 @@ class Assembler:
         return distil_internal_lm(self.transducer, self.tokens.end, BLANK, self.weights.ilm_scale)
 
 
-def _reader(lm: BackoffModel, model: TokenModel) -> Reader:
+def _reader(lm: BackoffModel, model: TokenModel, table: FittedTable) -> Reader:
     if model.inner is lm:
         return TokenReader(lm.unpack())
-    if splits_folded_characters(model.vocabulary):
+    if splits_folded_characters(table):
         raise LmPluginError(
             "the tokens cut characters into bytes, so a graph cannot fold their case or marks for "
             "the LM; train it on text as the transducer writes it, which `normalise --am` makes"
         )
     if isinstance(model.inner, PieceModel):
-        if model.vocabulary.folding.quote:
+        if table.folding.quote:
             warn("the graph takes single quotes for apostrophes, so it knows no 'quoted' word")
         return WordReader(lm.unpack(), model.inner, lm.word_frequencies())
     raise LmPluginError(

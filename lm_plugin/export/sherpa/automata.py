@@ -32,8 +32,6 @@ class AutomatonTables(NamedTuple):
     #: Integers [entries of ``differences``]: their next states.
     targets: Array
 
-    start = START
-
     @staticmethod
     def of(automaton: SpellingAutomaton) -> AutomatonTables:
         state_count, width = len(automaton.transitions), len(automaton.token_offsets) - 1

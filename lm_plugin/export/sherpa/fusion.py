@@ -18,6 +18,7 @@ from lm_plugin.export.sherpa.internal_lm import InternalBigram
 from lm_plugin.export.sherpa.operators import concatenate, take
 from lm_plugin.export.sherpa.readers import Reader, State
 from lm_plugin.export.sherpa.weights import GraphWeights
+from lm_plugin.scoring.automaton import START
 
 # The first is added to a token's chance of ending the sentence, and the sum divided by the second.
 _LEAST_ENDING_PROB, _USUAL_ENDING_PROB = 1e-3, 0.05
@@ -42,7 +43,7 @@ class Fusion:
 
     @property
     def automata_start(self) -> list[float]:
-        return [automaton.start for automaton in self.automata]
+        return [START] * len(self.automata)
 
     @property
     def largest_id(self) -> int:

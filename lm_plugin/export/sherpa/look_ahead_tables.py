@@ -9,7 +9,7 @@ reach a sentence's total: each is refunded when the word's real score is known.
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -125,7 +125,8 @@ def _from_openings(lexicon: LexiconTables) -> SparseMatrix:
     return _matrix(entries, len(lexicon.lengths))
 
 
-def _matrix(entries: list[tuple[int, int, float]], row_count: int) -> SparseMatrix:
+def _matrix(entries: list[Any], row_count: int) -> SparseMatrix:
+    """From a row, a column and a weight for each entry."""
     rows, columns, weights = np.array(entries).reshape(-1, 3).T
     return SparseMatrix(rows.astype(INT), columns.astype(INT), weights.astype(FLOAT), row_count)
 

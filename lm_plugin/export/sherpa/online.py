@@ -95,7 +95,7 @@ def _unpacked(packed: Tensor, start: Sequence[float]) -> list[Tensor]:
     vectors = packed.graph.split(
         packed + _start_values(start), [len(places) for places, _ in groups]
     )
-    state = {}
+    state: dict[int, Tensor] = {}
     for vector, (places, dtype) in zip(vectors, groups):
         state.update(zip(places, unpack(vector.astype(dtype), len(places))))
     return [state[place] for place in range(len(start))]

@@ -98,9 +98,8 @@ class SherpaTask(RecognitionTask):
         assert files.model is not None
         if files.topics or files.cache:
             raise _NotExportedError("a graph cannot adapt as it goes")
-        settings = {"am": self._am, "format": self._format, "spellings": self._spellings}
         try:
-            return export_onnx(files.model, path, **settings, **weights)
+            return export_onnx(files.model, path, am=self._am, spellings=self._spellings, **weights)
         except LmPluginError as error:
             raise _NotExportedError(str(error)) from error
 
