@@ -12,7 +12,7 @@ from typing import Any, TypeVar
 import numba
 
 from lm_plugin.jit.kernel_cache import KernelFiles
-from lm_plugin.jit.numba_internals import cache_in, lean_options, remember_tuple_types
+from lm_plugin.jit.numba_internals import LINK_ONLY, cache_in, lean_options, remember_tuple_types
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -35,7 +35,7 @@ def brief_kernel(function: Function) -> Function:
 def inlined(function: Function) -> Function:
     """Compile a small function that only other kernels call."""
     lean = lean_options(called_from_python=False)
-    return numba.njit(function, error_model="numpy", forceinline=True, **lean)
+    return numba.njit(function, error_model="numpy", forceinline=True, **lean, **LINK_ONLY)
 
 
 def _compile(function: Function, nogil: bool = True, **options: Any) -> Function:

@@ -50,6 +50,45 @@ def lean_options(called_from_python: bool) -> dict[str, bool]:
     return {name: value for name, value in wanted.items() if hasattr(_TARGET_OPTIONS, name)}
 
 
+def _link_only() -> dict[str, Any]:
+    compiler, library = _find("compiler", "Compiler"), _find("codegen", "JITCodeLibrary")
+    hooks = "_optimize_final_module", "_finalize_final_module", "_get_module_for_linking"
+    if not (compiler and all(hasattr(library, hook) for hook in hooks)):
+        return {}
+
+    class Library(library):  # type: ignore[misc, valid-type]
+        _for_callers = None
+
+        def _optimize_final_module(self) -> None:
+            """Each caller optimises the code once it has inlined it."""
+
+        def _finalize_final_module(self) -> None:
+            own, self._for_callers = self._final_module, self._final_module.clone()
+            for function in own.functions:
+                if not function.is_declaration and function.linkage.name == "external":
+                    self._for_callers.get_function(function.name).linkage = "linkonce_odr"
+                if not function.is_declaration:
+                    # LLVM makes no machine code for a function that is said to be elsewhere.
+                    function.linkage = "available_externally"
+            super()._finalize_final_module()
+
+        def _get_module_for_linking(self) -> Any:
+            self._ensure_finalized()
+            return self._for_callers
+
+    class Compiler(compiler):  # type: ignore[misc, valid-type]
+        def compile_extra(self, function: Any) -> Any:
+            self.state.library = Library(self.state.targetctx.codegen(), function.__qualname__)
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Compiler}
+
+
+#: The options of ``njit`` for a function that needs no machine code of its own, as it is only ever
+#: inlined. They save about a third of the time of compiling.
+LINK_ONLY = _link_only()
+
+
 def processor_features(context: Any) -> list[str]:
     """What the code being compiled may use, like ``+avx2``. Empty where Numba does not say."""
     return _MAGIC_TUPLE(context.codegen())[2].split(",") if _MAGIC_TUPLE else []

@@ -143,7 +143,7 @@ class KenlmBinary(StaticModel):
         With f(w) = P(w) · factor(w), it solves factor(w) = Σ_v f(v) · P(w | v) / P(w). All pairs
         would take hours, so the sum is over a sample, and rarer words share their band's factor.
         """
-        unigrams = np.exp(self.rows(self.start(sentence_start=False)[None])[0])
+        unigrams = np.exp(self.unigram_log_probs)
         # <unk> and </s> are unlike any band, so they rank first.
         ranks = np.argsort(-np.where(np.arange(len(unigrams)) <= END, np.inf, unigrams))
         bands = _bands(ranks[ranks != BEGIN])

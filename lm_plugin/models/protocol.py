@@ -133,7 +133,12 @@ class StaticModel(Model):
     def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
         return self.trace(states, words, offsets)[:2]
 
+    @cached_property
+    def unigram_log_probs(self) -> Array:
+        """Each word's log-probability with no context."""
+        return self.rows(self.start(sentence_start=False)[None])[0]
+
     def word_frequencies(self) -> Array:
         """About how often each word occurs in running text, summing to one."""
-        probabilities = np.exp(self.rows(self.start(sentence_start=False)[None])[0])
+        probabilities = np.exp(self.unigram_log_probs, dtype=float)
         return probabilities / probabilities.sum()
