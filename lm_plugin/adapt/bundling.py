@@ -9,7 +9,7 @@ from typing import Any
 from lm_plugin.adapt.topics import Topics
 from lm_plugin.base.errors import LmPluginError, file_error, unknown_name
 from lm_plugin.base.files import PathLike, check_writable
-from lm_plugin.models.bundle import SEARCHES, Bundle
+from lm_plugin.models.bundle import SEARCHES, Bundle, StoredWeights
 from lm_plugin.models.loading import load
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.store.container import is_container
@@ -46,7 +46,9 @@ def bundle(
         raise LmPluginError(f"expected topics, not {topics!r:.60}; see lm_plugin.load_topics")
     if weights is not None and not isinstance(weights, Mapping):
         raise LmPluginError("say which search the weights are for, like weights={'ctc': weights}")
-    stored = {search: _by_name(search, values) for search, values in (weights or {}).items()}
+    stored: StoredWeights = {
+        search: _by_name(search, own) for search, own in (weights or {}).items()
+    }
     if isinstance(lm, Bundle):
         topics, cache = topics or topics_of(lm), lm.cache if cache is None else cache
         stored = {**lm.weights, **stored}

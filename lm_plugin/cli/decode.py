@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -114,7 +115,7 @@ def decode(
         status(f"Wrote {len(lists):,} utterances to {written} ({_describe(weights, beam)})")
 
 
-def _check_live(acoustic: AcousticOptions, unsuited: dict[str, object]) -> None:
+def _check_live(acoustic: AcousticOptions, unsuited: Mapping[str, object]) -> None:
     if not acoustic.am:
         raise click.UsageError("--live listens to audio, so it needs --am")
     for flag in (flag for flag, value in unsuited.items() if value):

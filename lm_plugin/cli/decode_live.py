@@ -5,6 +5,7 @@ from __future__ import annotations
 import contextlib
 import json
 import signal
+import sys
 import threading
 from collections.abc import Iterable, Iterator
 from pathlib import Path
@@ -33,7 +34,7 @@ class LiveAudio(NamedTuple):
 def open_audio(source: str, model_rate: int) -> LiveAudio:
     """Standard input or a named pipe, as WAV; or one recording in any format."""
     if source == "-":
-        stdin = click.get_binary_stream("stdin")
+        stdin = sys.stdin.buffer
         if stdin.isatty():
             raise click.UsageError("pipe WAV audio in, like `arecord -f S16_LE -r 16000 | …`")
         wav = WavStream(stdin)

@@ -121,7 +121,7 @@ class TuningOptions:
             )
             weights = self.tuned.weights
         if self.save_weights:
-            save_weights(self.save_weights, weights, self.tuned and self.tuned.figures)
+            save_weights(self.save_weights, weights, self.tuned.figures if self.tuned else None)
         if self.store_in:
             store_weights(self.store_in, "transducer" if decoder.is_transducer else "ctc", weights)
             status(f"Stored the weights in {self.store_in}")

@@ -36,6 +36,7 @@ _LATTICE = "N=3 L=2\nI=0\nI=1\nI=2\nJ=0 S=0 E=1 W=AA a=-1\nJ=1 S=1 E=2 W=BB a=-1
 def rehearsals() -> list[Callable[[Path], object]]:
     """The steps, to be run in order. Each takes the one folder that they keep their files in."""
     families = [partial(_family, family=family) for family in FAMILIES]
+    training: list[Callable[[Path], object]]
     training = [_text, _topics, *families, _training_options, _counts, _arpa]
     return [*training, _searches, _rescoring, _adapters]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable, Sequence
-from typing import Union
+from typing import Any, Union
 
 import numpy as np
 
@@ -33,7 +33,7 @@ def encode_one(model: Model, sentence: Sentence) -> Array:
 
 def encode(model: Model, sentences: Iterable[Sentence]) -> tuple[Array, Array]:
     """The sentences' ids, each followed by the end of sentence, and their offsets."""
-    listed = list(sentences)
+    listed: list[Any] = list(sentences)
     if type(model.vocabulary) is PackedVocabulary and set(map(type, listed)) == {str}:
         text = "\n".join([*listed, ""])
         ids = model.vocabulary.index.ids_of_lines(text)

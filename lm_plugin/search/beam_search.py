@@ -153,7 +153,7 @@ class BeamSearch(ABC):
         ranks = scores
         if self.setup.beam.length_norm:
             paths = (backpointers.path(beam, node)["token"] for node in last_nodes.tolist())
-            ranks = scores / [self._length(tokens) for tokens in paths]
+            ranks = scores / [self._length(tokens.tolist()) for tokens in paths]
         final_beam = np.zeros(len(slots), dtype=COMPETITOR)
         final_beam["node"] = last_nodes
         if (best := scores.max()) > -np.inf:

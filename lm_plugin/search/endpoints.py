@@ -41,7 +41,7 @@ class EndpointRule:
             raise LmPluginError("must_contain_nonsilence comes first, and is True or False")
         for name in ("min_trailing_silence", "min_utterance_length"):
             seconds = getattr(self, name)
-            if not isinstance(seconds, numbers.Real) or not 0 <= seconds < math.inf:
+            if not isinstance(seconds, numbers.Real) or not 0 <= float(seconds) < math.inf:
                 raise LmPluginError(f"{name} must be 0 or more seconds, not {seconds!r}")
         if not (self.min_trailing_silence or self.min_utterance_length):
             raise LmPluginError("that rule would end an utterance at once; give it some seconds")

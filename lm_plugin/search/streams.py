@@ -247,6 +247,7 @@ def accept_samples(chunks: Mapping[Stream, Any], sample_rate: int) -> dict[Strea
 def _search_chunks(chunks: Mapping[Stream, Any], cut: bool) -> dict[Stream, Ended]:
     # Everything is checked first, so that one bad chunk leaves every stream as it was.
     checked = {stream: stream._checked(chunk) for stream, chunk in chunks.items()}
-    searches = {stream: stream._open(None) for stream in chunks if checked[stream] is not None}
-    ended = advance_together({own: checked[stream] for stream, own in searches.items()}, cut)
+    given = {stream: frames for stream, frames in checked.items() if frames is not None}
+    searches = {stream: stream._open(None) for stream in given}
+    ended = advance_together({own: given[stream] for stream, own in searches.items()}, cut)
     return {stream: ended[searches[stream]] if stream in searches else [] for stream in chunks}

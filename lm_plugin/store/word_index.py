@@ -78,7 +78,7 @@ def _slot_of(slots: Array, id_mask: int, hashed: int) -> int:
     # Mixing again makes the place independent of the bits that are kept. The high half of the
     # product is a fraction of 2³², which is scaled to the table's length.
     fraction = np.int64((np.uint64(hashed) * _MIX) >> _HALF)
-    slot = (fraction * len(slots)) >> 32
+    slot = int((fraction * len(slots)) >> 32)
     while slots[slot] and (slots[slot] ^ hashed) & ~id_mask:
         slot = slot + 1 if slot + 1 < len(slots) else 0
     return slot

@@ -70,8 +70,8 @@ class Inputs:
 
     def __str__(self) -> str:
         """The sources in a few words, for messages."""
-        first, *others = self.sources or ["the text"]
-        return f"{first} and {len(others)} more" if others else str(first)
+        first, *others = list(map(str, self.sources)) or ["the text"]
+        return f"{first} and {len(others)} more" if others else first
 
     @contextlib.contextmanager
     def noting_problems(self, can_skip: bool = True) -> Iterator[None]:

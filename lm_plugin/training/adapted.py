@@ -146,7 +146,7 @@ def _fitted(
             if may_drop_words and not target.choose_words:
                 target = replace(target, choose_words=True)
             elif shrunk:
-                shrunk, taken = None, taken - shrunk.nbytes
+                taken, shrunk = taken - shrunk.nbytes, None
             else:
                 raise too_small(size, error.smallest + taken) from None
             continue

@@ -10,6 +10,7 @@ from pathlib import Path
 import lm_plugin
 from lm_plugin.base.files import write_text
 from lm_plugin.evaluate.perplexity import perplexity_of
+from lm_plugin.models.loading import load_table
 from lm_plugin.ngram.arpa import write_arpa
 from lm_plugin.ngram.arpa.sections import Sections
 from lm_plugin.text.lines import read_lines
@@ -39,7 +40,7 @@ def run(bench: Bench) -> Iterator[Row]:
 
     def call() -> float:
         start = time.perf_counter()
-        write_arpa(lm_plugin.compress(arpa, ngrams=ngrams).unpack(), ours_as_arpa)
+        write_arpa(load_table(lm_plugin.compress(arpa, ngrams=ngrams)), ours_as_arpa)
         return time.perf_counter() - start
 
     # The first runs compile the kernels.

@@ -4,13 +4,13 @@ from __future__ import annotations
 
 import functools
 import tempfile
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import lm_plugin
 from lm_plugin.acoustic.listings import find_recordings
 from lm_plugin.base.cores import core_count
-from recipes.benchmarks.harness import Bench, Row, UnavailableError
+from recipes.benchmarks.harness import Bench, Row, UnavailableError, Usage
 from recipes.benchmarks.speech import Speech
 
 LIMIT = 1 / 1.7
@@ -34,7 +34,7 @@ def run(bench: Bench) -> Iterator[Row]:
             decoder.decode(frames, threads=threads)
 
     frames = dict(speech.frames)
-    works = {
+    works: dict[str, Callable[..., Usage]] = {
         "Decoding audio with LM and topics": from_audio,
         "Search from encoder output with the LM": functools.partial(speech.search, frames, False),
         "Search from encoder output with LM and topics": functools.partial(

@@ -161,7 +161,7 @@ def test_librispeech_gives_only_its_transcripts():
         (b"\xd6\xfd\xb2\x7e\x06\0\0\0vector", "OpenFst binary"),
         (b"\n\\data\\\nngram 1=3\n", "is an ARPA model, not text"),
         (b"RIFF\x24\0\0\0WAVEfmt ", "is audio"),
-        (gzip.compress(b"PK\x03\x04"), "zip archive"),
+        (gzip.compress(b"PK\x03\x04", mtime=0), "zip archive"),
     ],
 )
 def test_other_kinds_of_file_are_recognised(content, message):

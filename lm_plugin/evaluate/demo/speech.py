@@ -65,7 +65,8 @@ def prepare_speech_demo(folder: Path) -> Path:
     status("The voice is synthetic: Piper reads held-out addresses, and wav2vec2 listens")
     voice = _download(_VOICES)[_VOICE]
     _download(RECOGNISER)
-    addresses, texts = Addresses(folder / "data"), {}
+    addresses = Addresses(folder / "data")
+    texts: dict[Path, str] = {}
     for part, count in _SENTENCES_PER_ADDRESS.items():
         speech, sentences = folder / "data/speech" / part, addresses.held_out(part, count)
         write_references(speech / "text", sentences, speech)

@@ -54,7 +54,7 @@ def test_one_file_has_a_blank_line_between_documents(folder):
     [
         RAW.encode("utf-8-sig"),
         RAW.replace("\n", "\r\n").encode("utf-16"),
-        gzip.compress(RAW.encode()),
+        gzip.compress(RAW.encode(), mtime=0),
     ],
     ids=["bom", "utf-16", "gzip"],
 )
