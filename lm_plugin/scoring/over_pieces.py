@@ -3,8 +3,9 @@
 The *prefix* is the part of the current word that has been read. Its *look-ahead* estimates the
 score of the word that it will become, and each piece scores the change in that estimate:
 
-    L(prefix) = log max(Σ_{w that begins so} P(w), P(unknown) · P_letters(prefix)),
+    L(prefix) = log max(Σ_{w that begins so} P(w), P(unknown) · P_letters(prefix))
 
+Given a back-off model as its guide, ``context_look_ahead.py`` corrects L for the words before.
 The piece that ends the word replaces L by the word's real score. A sentence's pieces therefore
 add up to its words' scores however it was cut. An unknown word's real score is
 
@@ -25,7 +26,9 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, kernel
 from lm_plugin.jit.dispatch import Pinned
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.protocol import Model
+from lm_plugin.scoring.context_look_ahead import ContextLookAhead
 from lm_plugin.scoring.letter_model import WORD_END, LetterModel, next_letter, train_letter_model
 from lm_plugin.scoring.prefix_tree import (
     ROOT,
@@ -37,13 +40,14 @@ from lm_plugin.scoring.prefix_tree import (
 )
 from lm_plugin.text.vocabulary import END, SPECIAL_WORDS, UNKNOWN
 
-# A state is a head of four slots, then the word model's state before the unfinished word. The
-# head holds the prefix's node, the letter model's context and, as the bits of floats,
-# log P_letters(prefix) and the score of ending the word here. All four are zero between words.
+# A state is a head of four slots, then those of any context look-ahead, then the word model's state
+# before the unfinished word. The head holds the prefix's node, the letter model's context and, as
+# the bits of floats, log P_letters(prefix) and the score of ending the word here. All four are zero
+# between words.
 _NODE, _CONTEXT, _LETTERS, _WORD_END_SCORE = range(4)
 _HEAD = struct.Struct("2q2d")
 _HEAD_WIDTH = 4
-_BETWEEN_WORDS = bytes(_HEAD.size)
+_ONLY_STATE = np.zeros(1, dtype=np.int64)
 
 _SPACE = ord(" ")
 _UNK_SPELLING = SPECIAL_WORDS[UNKNOWN].encode()
@@ -90,6 +94,7 @@ class PieceModel(Model):
 
     A piece is bytes, after a space if it starts a word. ``lexicon`` maps spellings to word ids,
     and a word may have several spellings or none. ``frequencies`` is indexed by word id.
+    ``guide`` is the back-off model that look-ahead takes the context from.
     """
 
     def __init__(
@@ -99,10 +104,10 @@ class PieceModel(Model):
         lexicon: Mapping[bytes, int],
         frequencies: Array,
         unknowns: UnknownWords,
+        guide: BackoffModel | None = None,
     ) -> None:
         self._word_model = word_model
         self.end = len(pieces)
-        self.state_width = _HEAD_WIDTH + word_model.state_width
         self.history_width = word_model.history_width
         self.pieces, self.lexicon, self.unknowns = pieces, lexicon, unknowns
         spellings = sorted(lexicon)
@@ -115,16 +120,30 @@ class PieceModel(Model):
         unk_node = find_node(tree, _UNK_SPELLING)
         self._speller = _Speller(ByteStrings.of(pieces), tree, unk_node, self.letters, unknowns)
         self._starts_word = [piece.startswith(b" ") for piece in pieces]
+        self._in_context = None
+        if guide is not None:
+            is_same = guide.vocabulary is word_model.vocabulary
+            every = np.arange(len(frequencies), dtype=np.int32)
+            own_ids = every if is_same else guide.vocabulary.ids(word_model.vocabulary)
+            spelt = self._speller.pieces, tree
+            self._in_context = ContextLookAhead(guide, own_ids, words, *spelt, _HEAD_WIDTH)
+        self._own_width = _HEAD_WIDTH + (self._in_context.width if self._in_context else 0)
+        self.state_width = self._own_width + word_model.state_width
 
     def start(self, sentence_start: bool = True) -> Array:
         head = np.zeros(_HEAD_WIDTH, dtype=np.int64)
+        if self._in_context:
+            head = np.append(head, self._in_context.start(sentence_start))
         return np.concatenate([head, self._word_model.start(sentence_start)])
 
     def advance(self, states: Array, words: Array, offsets: Array) -> tuple[Array, Array]:
-        heads = states[:, :_HEAD_WIDTH].copy()
+        heads = states[:, : self._own_width].copy()
         walk = self._walk(heads, words, offsets)
+        if self._in_context:
+            rows = np.arange(len(states)).repeat(offsets[1:] - offsets[:-1])
+            self._in_context.add_scores(heads, rows, words, walk.log_probs, advances=True)
         finished = walk.offsets[-1]
-        inner = states[:, _HEAD_WIDTH:].copy()
+        inner = states[:, self._own_width :].copy()
         if finished:
             scores, inner = self._word_model.advance(inner, walk.words[:finished], walk.offsets)
             walk.log_probs[:] += np.bincount(walk.places[:finished], scores, len(words))
@@ -135,25 +154,35 @@ class PieceModel(Model):
 
     def peek(self, states: Array, parents: Array, words: Array) -> Array:
         log_probs = np.empty(len(words))
-        if _peek(self._speller, states, states.view(np.float64), parents, words, log_probs):
+        has_end = _peek(self._speller, states, states.view(np.float64), parents, words, log_probs)
+        if self._in_context:
+            self._in_context.add_scores(states, parents, words, log_probs, advances=False)
+        if has_end:
             (ends,) = (words == self.end).nonzero()
             log_probs[ends] = super().peek(states, parents[ends], words[ends])
         return log_probs
 
     def step(self, state: bytes, word: int) -> tuple[float, bytes]:
         node, context, letters, word_end = _HEAD.unpack_from(state)
-        log_prob, inner = 0.0, state[_HEAD.size :]
+        size = 8 * self._own_width
+        log_prob, own, inner = 0.0, bytearray(state[:size]), state[size:]
+        if self._in_context:
+            row, gain = np.ndarray((1, self._own_width), np.int64, own), np.zeros(1)
+            piece = np.array([word], dtype=np.int32)
+            self._in_context.add_scores(row, _ONLY_STATE, piece, gain, advances=True)
+            log_prob = gain.item()
         if self._starts_word[word] and node != ROOT:
             inner = self._word_model.step(inner, self._speller.tree.words.item(node))[1]
-            log_prob, node, context, letters = word_end, ROOT, 0, 0.0
+            log_prob, node, context, letters = log_prob + word_end, ROOT, 0, 0.0
         if word == self.end:
             ending, inner = self._word_model.step(inner, END)
-            return log_prob + ending, _BETWEEN_WORDS + inner
+            return log_prob + ending, bytes(_HEAD.size) + own[_HEAD.size :] + inner
         move = _move(self._speller, node, context, letters, word)
         gain, node, context, letters, word_end, word_so_far = move
         if node != ROOT:
             word_end += self._word_model.step(inner, word_so_far)[0]
-        return log_prob + gain, _HEAD.pack(node, context, letters, word_end) + inner
+        head = _HEAD.pack(node, context, letters, word_end)
+        return log_prob + gain, head + own[_HEAD.size :] + inner
 
     def _walk(self, heads: Array, pieces: Array, offsets: Array) -> _Walk:
         # The end of sentence finishes two words: the last one, and </s>.

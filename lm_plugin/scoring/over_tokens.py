@@ -11,6 +11,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginWarning
+from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.protocol import Model, StaticModel
 from lm_plugin.scoring.over_pieces import PieceModel, UnknownWords
 from lm_plugin.scoring.over_units import PiecesOfUnits
@@ -120,7 +121,15 @@ def model_over_pieces(
     for special in SPECIAL_WORDS:
         del lexicon[special.encode()]
     lexicon |= {own.encode(): lm.vocabulary.id(word) for own, word in table.lm_spellings.items()}
-    return PieceModel(word_model, pieces, lexicon, frequencies, _unknowns(lm, frequencies))
+    unknowns = _unknowns(lm, frequencies)
+    return PieceModel(word_model, pieces, lexicon, frequencies, unknowns, _guide(lm))
+
+
+def _guide(lm: StaticModel) -> BackoffModel | None:
+    """The back-off model for look-ahead: the LM itself, or the largest in a mixture."""
+    members = [each for each in getattr(lm, "models", [lm]) if isinstance(each, BackoffModel)]
+    largest = max(members, key=lambda member: sum(member.ngram_counts), default=None)
+    return largest if largest and largest.order > 1 else None
 
 
 def _preferred_spellings(lm: Model, table: FittedTable, frequencies: Array) -> dict[str, str]:
@@ -143,7 +152,7 @@ def _unknowns(lm: StaticModel, frequencies: Array) -> UnknownWords:
     In an LM that kept every word of its text, ``<unk>`` has the probability of one unseen word, or
     next to none, so it is scaled up. Where the vocabulary was limited, it usually needs no scaling.
     """
-    unigrams = lm.rows(lm.start(sentence_start=False)[None])[0]
+    unigrams = lm.unigram_log_probs.astype(float)
     known = unigrams[len(SPECIAL_WORDS) :]
     rare = np.quantile(known.clip(_LEAST_LOG_PROB), 0.1)
     unseen = min(np.log(_UNSEEN_FRACTION * len(known)) + rare, np.log(_MOST_UNSEEN_MASS))

@@ -27,6 +27,8 @@ class PrefixTree(NamedTuple):
     words: Array
     #: float32 ``[nodes]``: the log of the summed frequency of the words at and below each node.
     log_masses: Array
+    #: int32 ``[nodes, 2]``: where those words begin and end among the sorted spellings.
+    ranks: Array
 
 
 class ByteStrings(NamedTuple):
@@ -49,13 +51,17 @@ def build_prefix_tree(spellings: ByteStrings, words: Array, frequencies: Array) 
     nodes = np.full(len(words), ROOT)
     # Each node is named by the edge into it, 256 · parent + byte. ROOT and OFF_TREE have none.
     edges, masses = [np.full(2, -1)], [np.array([1.0, 0.0])]
+    ranks = [np.array([[0, len(words)], [0, 0]])]
     unfinished, depth, size = np.arange(len(words)), 0, 2
     while len(unfinished := unfinished[lengths[unfinished] > depth]):
         keys = 256 * nodes[unfinished] + spellings.text[spellings.offsets[unfinished] + depth]
         is_first = run_starts(keys)
         nodes[unfinished] = size + np.cumsum(is_first) - 1
         edges.append(keys[is_first])
-        masses.append(np.add.reduceat(frequencies[unfinished], np.flatnonzero(is_first)))
+        firsts = np.flatnonzero(is_first)
+        masses.append(np.add.reduceat(frequencies[unfinished], firsts))
+        lasts = np.append(firsts[1:], len(keys)) - 1
+        ranks.append(np.stack([unfinished[firsts], unfinished[lasts] + 1], axis=1))
         depth, size = depth + 1, size + len(edges[-1])
     parents, labels = np.divmod(np.concatenate(edges), 256)
     word_at = np.full(size, UNKNOWN, dtype=np.int32)
@@ -63,7 +69,8 @@ def build_prefix_tree(spellings: ByteStrings, words: Array, frequencies: Array) 
     with np.errstate(divide="ignore"):
         log_masses = np.log(np.concatenate(masses)).astype(np.float32)
     children = np.searchsorted(parents, np.arange(size + 1)).astype(np.int32)
-    return PrefixTree(children, labels.astype(np.uint8), word_at, log_masses)
+    all_ranks = np.concatenate(ranks, dtype=np.int32)
+    return PrefixTree(children, labels.astype(np.uint8), word_at, log_masses, all_ranks)
 
 
 def find_node(tree: PrefixTree, prefix: bytes) -> int:

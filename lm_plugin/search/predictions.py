@@ -10,12 +10,12 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import kernel, vector_kernel
 from lm_plugin.jit.dispatch import Pinned
-from lm_plugin.jit.exponential import exp
+from lm_plugin.jit.exponential import exp32
 from lm_plugin.models.row_cache import RowCache, fetch, store
 from lm_plugin.search.backpointers import NONE
 from lm_plugin.search.ranking import next_above
 
-_CACHE_BYTES = 32_000_000
+_CACHE_BYTES = 96_000_000
 # Odd, and above any token id, so that short contexts get keys of their own.
 _KEY_BASE = 1_000_003
 
@@ -99,10 +99,10 @@ def peak_and_normaliser(logits: Array, row: int) -> tuple[float, float]:
     while token < logits.shape[1]:
         peak = logits[row, token]
         token = next_above(logits, row, token + 1, peak)
-    total = 0.0
+    total = np.float32(0)
     for token in range(logits.shape[1]):
-        total += exp(logits[row, token] - peak)
-    return peak, peak + math.log(total)
+        total += exp32(logits[row, token] - np.float32(peak))
+    return peak, peak + math.log(np.float64(total))
 
 
 @Pinned

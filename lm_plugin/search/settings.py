@@ -68,9 +68,9 @@ class Beam:
     Beam(size=4, candidates=4, threshold=inf, recombine=0, length_norm=False)
     """
 
-    size: int = 16
+    size: int = 32
     candidates: int | None = None
-    threshold: float = 8.0
+    threshold: float = 7.0
     recombine: int = 3
     length_norm: bool = False
 

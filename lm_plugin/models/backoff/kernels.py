@@ -13,10 +13,11 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.jit.byte_states import as_words, new_bytes
 from lm_plugin.jit.compiled import brief_kernel, inlined, kernel
+from lm_plugin.ngram.ngram_set import MAX_ORDER
 from lm_plugin.store.floats import float_at, prefetch_float, prefetch_float_block
 from lm_plugin.store.lists import NOT_FOUND, narrow, next_key, ranks_to_keys, reach, scan
 from lm_plugin.store.sequence import prefetch_block, prefetch_sample, seek, sequence_at
-from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of, ranked_among
+from lm_plugin.store.trie import FIRST_VALUE, KEYS, SPANS, children_of, find_child, ranked_among
 from lm_plugin.text.vocabulary import BEGIN, END
 
 VALUES = ("probabilities", "back-offs")
@@ -61,6 +62,22 @@ def context_length(trie: Array, state: Array) -> int:
     while length < len(trie) - 1 and 0 <= state[length] < sequence_at(trie[length, SPANS]).length:
         length += 1
     return length
+
+
+@inlined
+def context_key(state: Array, length: int) -> int:
+    """A cache's key for the context of ``length`` words: its node in the trie, and that length."""
+    return state[length - 1] * MAX_ORDER + length
+
+
+@inlined
+def write_following(trie: Array, state: Array, word: int, following: Array) -> None:
+    """Write the state after a word other than ``</s>``, without scoring it."""
+    write_start(following, word)
+    key = word
+    for depth in range(min(context_length(trie, state), len(following) - 1)):
+        if key != NOT_FOUND:
+            following[depth + 1], key = find_child(trie, depth, state[depth], key)
 
 
 @inlined

@@ -17,7 +17,13 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.jit.compiled import inlined, vector_kernel
 from lm_plugin.jit.dispatch import Pinned
 from lm_plugin.jit.exponential import exp
-from lm_plugin.models.backoff.kernels import Successors, context_length, log_backoff, successors
+from lm_plugin.models.backoff.kernels import (
+    Successors,
+    context_key,
+    context_length,
+    log_backoff,
+    successors,
+)
 from lm_plugin.models.ratios import Ratios, add_many_ratios
 from lm_plugin.models.row_cache import (
     RowCache,
@@ -26,7 +32,6 @@ from lm_plugin.models.row_cache import (
     prefetch_vector,
     store,
 )
-from lm_plugin.ngram.ngram_set import MAX_ORDER
 
 _PREFETCH_DISTANCE = 4
 
@@ -85,17 +90,11 @@ def _lengthen(
 
 
 @inlined
-def _key(state: Array, length: int) -> int:
-    """The cache key of the context of ``length`` words: its node in the trie, and that length."""
-    return state[length - 1] * MAX_ORDER + length
-
-
-@inlined
 def _prefetch(trie: Array, cache: RowCache, contexts: Array, index: int) -> None:
     if index + 2 * _PREFETCH_DISTANCE < len(contexts):
         far, near = contexts[index + 2 * _PREFETCH_DISTANCE], contexts[index + _PREFETCH_DISTANCE]
-        prefetch_keys(cache, _key(far, max(context_length(trie, far), 1)))
-        prefetch_vector(cache, _key(near, max(context_length(trie, near), 1)))
+        prefetch_keys(cache, context_key(far, max(context_length(trie, far), 1)))
+        prefetch_vector(cache, context_key(near, max(context_length(trie, near), 1)))
 
 
 @Pinned
@@ -113,11 +112,11 @@ def _fill(
         _prefetch(trie, cache, contexts, index)
         state, vector = contexts[index], vectors[index]
         longest = known = context_length(trie, state)
-        while known and not fetch(cache, _key(state, known), vector):
+        while known and not fetch(cache, context_key(state, known), vector):
             known -= 1
         if not known:
             for topic in range(len(vector)):
                 vector[topic] = of_empty_context[topic]
         for length in range(known + 1, longest + 1):
             cost = _lengthen(trie, ratios, scratch, state, length, vector)
-            store(cache, _key(state, length), vector, cost)
+            store(cache, context_key(state, length), vector, cost)
