@@ -88,10 +88,11 @@ def side_by_side(
 
     own, *others = streams
     drain(itertools.islice(own, 1))
-    # The workers are killed before the threads that wait on them are joined.
-    with ThreadPoolExecutor(len(streams)) as pool, contextlib.ExitStack() as workers:
+    # The workers are killed before the threads that read their pipes are joined.
+    pipes, workers = contextlib.ExitStack(), contextlib.ExitStack()
+    with pipes, ThreadPoolExecutor(len(streams)) as pool, workers:
         if fork:
-            others = [_forked(stream, workers) for stream in others]
+            others = [_forked(stream, workers, pipes) for stream in others]
         workers.callback(stopped.set)
         drained = [pool.submit(drain, stream) for stream in others]
         drain(own)
@@ -99,11 +100,14 @@ def side_by_side(
             future.result()
 
 
-def _forked(stream: Iterator[Item], workers: contextlib.ExitStack) -> Iterator[Item]:
+def _forked(
+    stream: Iterator[Item], workers: contextlib.ExitStack, pipes: contextlib.ExitStack
+) -> Iterator[Item]:
     """The items of ``stream``, made in a forked process, or here if the fork fails."""
     context = multiprocessing.get_context("fork")
     try:
         reader, writer = context.Pipe(duplex=False)
+        pipes.callback(reader.close)
         process = context.Process(target=_send_all, args=(stream, reader, writer), daemon=True)
         with writer, warnings.catch_warnings():
             # Python warns of native threads too, but the copy uses none of their libraries.
@@ -131,9 +135,8 @@ def _send_all(stream: Iterator[Any], reader: Connection, writer: Connection) -> 
 
 def _received(reader: Connection) -> Iterator[Any]:
     try:
-        with reader:
-            while isinstance(message := reader.recv(), tuple):
-                yield message[0]
+        while isinstance(message := reader.recv(), tuple):
+            yield message[0]
     except (EOFError, OSError):
         cure = "if memory ran out, use fewer threads"
         raise LmPluginError(f"a worker process was killed; {cure}") from None

@@ -10,7 +10,7 @@ from pathlib import Path
 import lm_plugin
 from lm_plugin.acoustic.listings import find_recordings
 from lm_plugin.base.cores import core_count
-from recipes.benchmarks.harness import Bench, Row, UnavailableError, Usage
+from recipes.benchmarks.harness import Bench, Row, UnavailableError
 from recipes.benchmarks.speech import Speech
 
 LIMIT = 1 / 1.7
@@ -34,7 +34,7 @@ def run(bench: Bench) -> Iterator[Row]:
             decoder.decode(frames, threads=threads)
 
     frames = dict(speech.frames)
-    works: dict[str, Callable[..., Usage]] = {
+    works: dict[str, Callable[..., object]] = {
         "Decoding audio with LM and topics": from_audio,
         "Search from encoder output with the LM": functools.partial(speech.search, frames, False),
         "Search from encoder output with LM and topics": functools.partial(

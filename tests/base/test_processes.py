@@ -95,7 +95,7 @@ def test_a_stream_runs_here_if_no_process_can_be_made(monkeypatch):
 
 
 def test_an_impossible_array_is_refused_by_its_size():
-    with pytest.raises(LmPluginError, match="no room for a cache of"):
+    with pytest.raises(LmPluginError, match="not enough memory for a cache of"):
         shared_zeros(2**62, np.uint8)
 
 

@@ -115,7 +115,7 @@ def test_nemo_manifests():
     ("line", "message"),
     [
         ('{"audio_filepath": "a.wav", "te', "train.json:2: is not valid JSON"),
-        ('{"sentence": "A"}', r'train.json:2: the entry has no "text" \(only sentence\)'),
+        ('{"label": "A"}', r'train.json:2: the entry has no "text" \(only label\)'),
         (r'{"text": "A\u0000"}', "train.json:2: its text has a NUL"),
         ('{"text": 12}', "train.json:2: its text is 12"),
     ],
