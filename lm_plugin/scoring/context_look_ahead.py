@@ -30,7 +30,7 @@ from lm_plugin.models.backoff.likely_words import (
 )
 from lm_plugin.models.backoff.model import BackoffModel
 from lm_plugin.models.row_cache import RowCache
-from lm_plugin.scoring.prefix_tree import OFF_TREE, ROOT, ByteStrings, PrefixTree, child
+from lm_plugin.scoring.prefix_tree import ROOT, ByteStrings, PrefixTree, child
 from lm_plugin.text.vocabulary import BEGIN
 
 # Our slots of a state are the prefix's node; C, as the bits of a float; the model's state before
@@ -39,6 +39,8 @@ _NODE, _CORRECTION, _CONTEXTS = range(3)
 _CACHE_BYTES = 16_000_000
 # The weight that the plain estimate keeps, since topics or a mixture may favour other words.
 _DOUBT = 0.1
+# Rarer prefixes are estimated as unknown words are, so their frequency is nothing to correct.
+_LEAST_LOG_MASS = math.log(1e-11)
 _SPACE = ord(" ")
 
 
@@ -100,8 +102,9 @@ def _correction(tables: _Tables, scratch: Scratch, context: Array, node: int) ->
         return 0.0
     first, end = tables.tree.ranks[node, 0], tables.tree.ranks[node, 1]
     probability, ratio = range_probability(tables.model, scratch, context, first, end)
-    if node != OFF_TREE:
-        ratio = probability / max(math.exp(np.float64(tables.tree.log_masses[node])), 1e-30)
+    log_mass = np.float64(tables.tree.log_masses[node])
+    if log_mass > _LEAST_LOG_MASS:
+        ratio = probability / math.exp(log_mass)
     return math.log(_DOUBT + (1 - _DOUBT) * ratio)
 
 

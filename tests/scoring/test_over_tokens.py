@@ -59,7 +59,8 @@ def test_step_batch_peek_and_row_agree(scorer, tokens):
     assert_calls_agree(scorer, tokens)
 
 
-def test_a_prefix_pays_the_mass_of_the_words_that_it_begins(lm):
+def test_with_no_context_a_prefix_pays_the_mass_of_the_words_that_it_begins():
+    lm = model_of(SENTENCES, order=1)
     scorer = Scorer(lm).over_tokens(TOKENS)
     masses = dict(zip(lm.vocabulary, lm.word_frequencies()))
     first, state = scorer.step(scorer.start(), "▁A")
