@@ -7,7 +7,7 @@ python = $(shell for candidate in python$(1) "$$(pyenv root 2>/dev/null)"/versio
 	do "$$candidate" -c '' 2>/dev/null && echo "$$candidate" && break; done)
 K2_BASE_PYTHON ?= $(call python,3.9)
 
-.PHONY: demo test test-slow lint test-k2 test-k2-if-possible test-install benchmarks clean
+.PHONY: demo docs test test-slow lint test-k2 test-k2-if-possible test-install benchmarks clean
 
 demo: .venv/demo.installed
 	$(BIN)/lm-plugin demo --speech
@@ -23,6 +23,11 @@ lint: .venv/test.installed
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+
+# Any warning fails it, and a broken link is one.
+docs: .venv/docs.installed
+	$(BIN)/sphinx-build -q -E -W --keep-going -c docs . build/manual
+	@echo "The manual is in build/manual/docs/index.html"
 
 # With ICEFALL_ROOT set, this also drives icefall's own search functions.
 test-k2: .venv-k2/installed
@@ -51,6 +56,10 @@ $(BIN)/pip:
 
 .venv/demo.installed: pyproject.toml | .venv/torch.installed
 	$(BIN)/pip install -q -e '.[speech-demo]'
+	touch $@
+
+.venv/docs.installed: pyproject.toml | $(BIN)/pip
+	$(BIN)/pip install -q -e '.[docs]'
 	touch $@
 
 .venv/test.installed: pyproject.toml tests/requirements-no-deps.txt | .venv/torch.installed

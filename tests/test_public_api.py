@@ -35,6 +35,7 @@ RETURNED = {
     "NormalisingReport": (),
     "TunedWeights": ("save",),
     "Vocabulary": ("id", "ids"),
+    "icefall.Search": ("__call__", "advance"),
 }
 # These have the kenlm package's own interface, and that is their description.
 MIMICS = {name for name in PUBLIC if name.startswith("kenlm.") and name != "kenlm.Model"}

@@ -163,7 +163,7 @@ def load_topics(path: PathLike) -> Topics:
     """Open a topic file, which is mapped and not read into memory.
 
     Args:
-        path: A file that ``lm-plugin topics`` or :meth:`Topics.save` wrote, or a model file that
+        path: A file that ``lm-plugin topics`` or ``Topics.save`` wrote, or a model file that
             has topics in it.
 
     Example:

@@ -173,7 +173,7 @@ def tuning_options(command: Command) -> Command:
     @click.option(
         "--save-weights",
         metavar="FILE",
-        help="Save the weights used.  [default with --tune: beside HYP, as *.weights.json]",
+        help="Save the weights used.  [default with --tune: HYP's name, ending in .weights.json]",
     )
     @click.option("--store-weights", is_flag=True, help="Keep the weights used in the --lm file.")
     @functools.wraps(command)

@@ -134,7 +134,7 @@ def load_counts(path: PathLike) -> CountStore:
     """Open a count file, which is mapped and not read into memory.
 
     Args:
-        path: A file that ``lm-plugin count`` or :meth:`CountStore.save` wrote.
+        path: A file that ``lm-plugin count`` or ``CountStore.save`` wrote.
 
     Example:
         >>> lm_plugin.count("books.txt", order=2).save("books.counts")

@@ -87,7 +87,7 @@ class Hypothesis(_HypothesisFields):
 
     @property
     def token_frames(self) -> list[int] | None:
-        """The frame in which each token was emitted, if that is known: icefall's timestamps."""
+        """The frame in which each token was emitted, like icefall's timestamps, or None."""
         frames = self._known_timing().token_frames
         return None if frames is None else list(frames)
 

@@ -34,7 +34,7 @@ def compare(bench: Bench, searches: Any) -> Iterator[Row]:
     frames, scorer = dict(speech.frames), lm_plugin.Scorer(lm_plugin.load(bench.model()))
     ours = partial(icefall.beam_search, scorer, speech.model.tokens, model)
     sides: dict[str, Any] = {
-        "its default beam of 16": ours(),
+        "its default beam of 32": ours(),
         "the same without oneDNN": partial(_without_onednn, ours()),
         "icefall": partial(searches.modified_beam_search, model, beam=ICEFALL_BEAM),
     }

@@ -94,7 +94,7 @@ def plug_in(
 @click.option("--method", type=click.Choice(METHODS), default=METHODS[0], show_default=True)
 @click.option("--lm-scale", "--scale", type=float, help="The LM's weight.")
 @click.option("--token-bonus", type=float, help="Added for each token.")
-@click.option("--beam", type=click.IntRange(1), help="16 for beam-search, and 8 for the others.")
+@click.option("--beam", type=click.IntRange(1), help="32 for beam-search, and 8 for the others.")
 @click.option("-o", "--output", type=Path, required=True, help="Kaldi text to write.")
 def main(
     audio: Path,

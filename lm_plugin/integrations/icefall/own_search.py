@@ -47,7 +47,7 @@ def beam_search(
         scorer: The language model, of words or of tokens; or ``None`` to search without one.
         tokens: The acoustic model's tokens: the script's ``sp``, tokens.txt, or any other table.
         model: The torch transducer. Leave it out to search CTC output.
-        beam: How many hypotheses to keep, or a :class:`lm_plugin.Beam`; 16 by default.
+        beam: How many hypotheses to keep, or a :class:`lm_plugin.Beam`; 32 by default.
         weights: All the weights at once, in place of the defaults. The next six change them.
         lm_scale: The weight of the LM's log-probability.
         token_bonus: Added for each token.
