@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Mapping
+from functools import cached_property
 from typing import TYPE_CHECKING, Any
 
 from lm_plugin.base.arrays import Array
@@ -94,6 +95,10 @@ class Bundle(Stored, StaticModel):
 
     def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         return self.static.normalisers(ratios, cache)
+
+    @cached_property
+    def unigram_log_probs(self) -> Array:
+        return self.static.unigram_log_probs
 
     def word_frequencies(self) -> Array:
         return self.static.word_frequencies()

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
@@ -117,6 +118,11 @@ class Mixture(Stored, StaticModel):
             return sum(terms[1:], terms[0])
 
         return normalisers
+
+    @cached_property
+    def unigram_log_probs(self) -> Array:
+        each = [m.model.unigram_log_probs[m.own_ids] for m in self._members]
+        return self._mixed(each, slice(None))
 
     def word_frequencies(self) -> Array:
         frequencies = np.zeros(len(self.vocabulary))

@@ -17,7 +17,7 @@ import numpy as np
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import file_error
 from lm_plugin.base.files import PathLike
-from lm_plugin.text.vocabulary import END, Vocabulary
+from lm_plugin.text.vocabulary import END, UNKNOWN, Vocabulary
 
 if TYPE_CHECKING:
     from lm_plugin.models.ratios import Ratios
@@ -135,10 +135,32 @@ class StaticModel(Model):
 
     @cached_property
     def unigram_log_probs(self) -> Array:
-        """Each word's log-probability with no context."""
+        """Each word's log-probability where the context tells nothing.
+
+        Unknown words and hotwords are priced from these. An n-gram has them in its empty context.
+        """
         return self.rows(self.start(sentence_start=False)[None])[0]
 
     def word_frequencies(self) -> Array:
         """About how often each word occurs in running text, summing to one."""
         probabilities = np.exp(self.unigram_log_probs, dtype=float)
         return probabilities / probabilities.sum()
+
+
+class ModelWithoutUnigrams(StaticModel):
+    """A family whose empty context holds only what longer ones left over, such as a tree's root.
+
+    That can be far from how often the model predicts a word, so its stored frequencies stand in.
+    """
+
+    @abstractmethod
+    def word_frequencies(self) -> Array:
+        """As they were counted in the training text."""
+
+    @cached_property
+    def unigram_log_probs(self) -> Array:
+        log_probs = np.log(self.word_frequencies().clip(1e-300))
+        # If <unk> was never counted, all that it has is what smoothing left in the empty context.
+        smoothed = self.step(self.start(sentence_start=False).tobytes(), UNKNOWN)[0]
+        log_probs[UNKNOWN] = max(log_probs[UNKNOWN], smoothed)
+        return log_probs

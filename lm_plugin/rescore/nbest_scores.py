@@ -111,7 +111,7 @@ def padded_shape(lists: Sequence[NbestList]) -> tuple[int, int]:
 
 def unknown_word_shift(scorer: Scorer) -> float:
     """What to add to the log-probability of ``<unk>`` to get that of one unknown word."""
-    log_prob = scorer.step(scorer.start(sentence_start=False), UNKNOWN)[0]
+    log_prob = float(scorer.lm.unigram_log_probs[UNKNOWN])
     return _UNKNOWN_WORD_LOG_PROB - max(log_prob, _LOWEST_LOG_PROB)
 
 

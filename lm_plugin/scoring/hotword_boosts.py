@@ -67,6 +67,9 @@ def _costs(lm: StaticModel, words: Sequence[str]) -> dict[str, float]:
         return {}
     model = model_of(Scorer(lm, static=True))
     ids, state = model.vocabulary.ids(words), model.start(sentence_start=False)[None]
-    known = -model.peek(state, np.zeros(len(ids), dtype=np.int64), ids)
+    if model is lm:
+        known = -lm.unigram_log_probs[ids].astype(float)
+    else:
+        known = -model.peek(state, np.zeros(len(ids), dtype=np.int64), ids)
     unknown = _UNKNOWN_COST + _COST_PER_LETTER * np.array(list(map(_letters, words)))
     return dict(zip(words, np.where(ids == UNKNOWN, unknown, known).clip(max=_MOST_COST).tolist()))

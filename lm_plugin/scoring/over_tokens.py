@@ -127,7 +127,7 @@ def model_over_pieces(
 
 def _guide(lm: StaticModel) -> BackoffModel | None:
     """The back-off model for look-ahead: the LM itself, or the largest in a mixture."""
-    members = [each for each in getattr(lm, "models", [lm]) if isinstance(each, BackoffModel)]
+    members = [each for each in _members(lm) if isinstance(each, BackoffModel)]
     largest = max(members, key=lambda member: sum(member.ngram_counts), default=None)
     return largest if largest and largest.order > 1 else None
 
@@ -151,12 +151,19 @@ def _unknowns(lm: StaticModel, frequencies: Array) -> UnknownWords:
 
     In an LM that kept every word of its text, ``<unk>`` has the probability of one unseen word, or
     next to none, so it is scaled up. Where the vocabulary was limited, it usually needs no scaling.
+    In a mixture it is scaled down, if one member's ``<unk>`` includes words that another knows.
     """
     unigrams = lm.unigram_log_probs.astype(float)
     known = unigrams[len(SPECIAL_WORDS) :]
     rare = np.quantile(known.clip(_LEAST_LOG_PROB), 0.1)
     unseen = min(np.log(_UNSEEN_FRACTION * len(known)) + rare, np.log(_MOST_UNSEEN_MASS))
     own = max(unigrams[UNKNOWN], _LEAST_LOG_PROB)
-    log_factor = max(unseen - own, 0.0)
-    log_mass = np.log(max(frequencies[UNKNOWN], 1e-300)) if not log_factor else unseen
+    least = min(member.unigram_log_probs[UNKNOWN] for member in _members(lm))
+    log_factor = max(unseen, float(least)) - own
+    log_mass = unseen if unseen > least else np.log(max(frequencies[UNKNOWN], 1e-300)) + log_factor
     return UnknownWords(float(log_mass), float(log_factor))
+
+
+def _members(lm: StaticModel) -> list[StaticModel]:
+    """The models in a mixture, at any depth, or else the model itself."""
+    return [each for own in getattr(lm, "models", ()) for each in _members(own)] or [lm]

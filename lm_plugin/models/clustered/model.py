@@ -11,7 +11,7 @@ from lm_plugin.base.arrays import Array, offsets_of
 from lm_plugin.models.backoff.kernels import start_state
 from lm_plugin.models.clustered.kernels import Packed, fill_normalisers, trace_runs
 from lm_plugin.models.clustered.table import ClusterTable
-from lm_plugin.models.protocol import StaticModel, Trace
+from lm_plugin.models.protocol import ModelWithoutUnigrams, Trace
 from lm_plugin.models.ratios import Ratios
 from lm_plugin.models.row_cache import RowCache
 from lm_plugin.ngram.packing import pack_ngrams
@@ -35,7 +35,7 @@ _FREQUENCY_BITS = 6
 _SHIFT = 4
 
 
-class ClusteredModel(Stored, StaticModel):
+class ClusteredModel(Stored, ModelWithoutUnigrams):
     KIND = "clustered"
     VERSION = 1
 

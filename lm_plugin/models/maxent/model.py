@@ -14,7 +14,7 @@ from lm_plugin.models.family_parts import unpack_frequencies
 from lm_plugin.models.maxent.kernels import VALUES, Tries, fill_products, trace_states
 from lm_plugin.models.maxent.normalisers import Normalisers
 from lm_plugin.models.maxent.recent_triggers import REMEMBERED_TRIGGERS
-from lm_plugin.models.protocol import StaticModel, Trace
+from lm_plugin.models.protocol import ModelWithoutUnigrams, Trace
 from lm_plugin.models.ratios import Ratios
 from lm_plugin.models.row_cache import RowCache
 from lm_plugin.ngram.packing import unpack_ngrams
@@ -31,7 +31,7 @@ _CACHE_BYTES = 4_000_000
 _TRIGGERS_SHOWN = 12
 
 
-class MaxentModel(Stored, StaticModel):
+class MaxentModel(Stored, ModelWithoutUnigrams):
     """P(w | h) = q(w, h) / Σ_w' q(w', h). No normaliser is stored: each is summed when needed."""
 
     KIND = "maxent"

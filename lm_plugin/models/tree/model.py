@@ -9,7 +9,7 @@ import numpy as np
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.models.family_parts import unpack_frequencies
-from lm_plugin.models.protocol import StaticModel, Trace
+from lm_plugin.models.protocol import ModelWithoutUnigrams, Trace
 from lm_plugin.models.tree.kernels import Tree, fill_log_probs, fill_normalisers, trace_runs
 from lm_plugin.models.tree.packing import unpack_nodes
 from lm_plugin.models.tree.shape import ROOT, depths_below, parents_of
@@ -27,7 +27,7 @@ if TYPE_CHECKING:
 _LEVELS_SHOWN, _WORDS_SHOWN = 4, 6
 
 
-class TreeModel(Stored, StaticModel):
+class TreeModel(Stored, ModelWithoutUnigrams):
     """P(w | h) = P(w | Φ(h)), where Φ(h) is the leaf that the answers about h lead to."""
 
     KIND = "tree"

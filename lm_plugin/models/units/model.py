@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -69,6 +70,10 @@ class UnitModel(Stored, StaticModel):
 
     def normalisers(self, ratios: Ratios, cache: RowCache) -> Callable[[Array], Array]:
         return self.inner.normalisers(ratios, cache)
+
+    @cached_property
+    def unigram_log_probs(self) -> Array:
+        return self.inner.unigram_log_probs
 
     def word_frequencies(self) -> Array:
         return self.inner.word_frequencies()
