@@ -35,7 +35,7 @@ nitpick_ignore_regex = [("py:.*", r"(collections|pathlib)\..*")]
 
 _MANUAL = " ".join(page.read_text("utf-8") for page in Path(__file__).parent.glob("*.md"))
 _CODE_IN_MANUAL = " ".join(re.findall(r"```python.*?```|`[^`\n]+`", _MANUAL, re.DOTALL))
-_NAMES_IN_MANUAL = set(["__call__", *re.findall(r"\w+", _CODE_IN_MANUAL)])
+_NAMES_IN_MANUAL = {"__call__", *re.findall(r"\w+", _CODE_IN_MANUAL)}
 # The manual has these names only in other senses.
 _INTERNAL = re.compile(r"StaticModel\.(trace|normalisers|advance)|Decoder\.(search|table)")
 

@@ -15,6 +15,10 @@ from lm_plugin.search.beam_search import BeamSearch, Setup
 from lm_plugin.search.beams import Beams, Candidates, acoustic_score, offer
 from lm_plugin.search.ranking import Ranking, log_add, next_above, rank
 
+# A CTC model is so sure of itself that the LM can rightly overturn more than the beam's threshold.
+# So before the LM has scored them, candidates may be this much further behind.
+_LM_MARGIN = 3.0
+
 
 class _Scratch(NamedTuple):
     """The kernel's settings, and the arrays that it works in."""
@@ -38,7 +42,7 @@ class CtcSearch(BeamSearch):
         tried = min(setup.beam.candidates or size, table.end)
         super().__init__(setup, batch_size, size * tried)
         assert table.blank is not None
-        settings = table.blank, float(self.weights.blank_penalty), self.threshold
+        settings = table.blank, float(self.weights.blank_penalty), self.threshold + _LM_MARGIN
         self._scratch = _Scratch(*settings, Ranking.empty(tried), *np.empty((2, size)))
 
     def check(self, frames: Array) -> str | None:

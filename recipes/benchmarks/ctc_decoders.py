@@ -37,9 +37,9 @@ class Search(NamedTuple):
 class CtcDecoders:
     """wav2vec2's output for speech/tune and speech/eval, and the decoders of it."""
 
-    def __init__(self, bench: Bench, dtype: str = "bfloat16") -> None:
+    def __init__(self, bench: Bench) -> None:
         self._bench = bench
-        self._model = lm_plugin.AcousticModel(RECOGNISER, dtype=dtype)
+        self._model = lm_plugin.AcousticModel(RECOGNISER)
         ids = json.loads(
             Path(_peer("huggingface_hub").hf_hub_download(RECOGNISER, "vocab.json")).read_text()
         )

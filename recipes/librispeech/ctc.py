@@ -36,11 +36,10 @@ class Result(NamedTuple):
 def main() -> None:
     parser = parser_for(__doc__)
     parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
-    parser.add_argument("--dtype", default="bfloat16", help="float32 is quicker on older CPUs")
     arguments = parser.parse_args()
     work = arguments.work.absolute()
     bench = Bench(arguments.data, work, tool_folders=[kenlm_tools(work)])
-    decoders = CtcDecoders(bench, arguments.dtype)
+    decoders = CtcDecoders(bench)
     references, frames = decoders.speech("eval")
     greedy = Result("Greedy", 0, {}, lm_plugin.wer(references, decoders.greedy(frames)))
     theirs = list(peers(bench, decoders))

@@ -60,7 +60,7 @@ def ranked(bench: Bench, search: str) -> list[list[str]]:
     One point's WER is noisy, so points are ranked by the mean over them and their neighbours.
     """
     if search.startswith("ctc"):
-        model = lm_plugin.AcousticModel(RECOGNISER, dtype="bfloat16")
+        model = lm_plugin.AcousticModel(RECOGNISER)
     else:
         model = lm_plugin.AcousticModel(bench.data / "zipformer")
     speech = bench.data / "speech/tune"
