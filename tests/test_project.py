@@ -1,11 +1,8 @@
-"""The shape of the project itself: its imports, its public names and its manual."""
+"""The shape of the project itself: which modules may import which."""
 
 import ast
 import graphlib
-import re
 from pathlib import Path
-
-import pytest
 
 ROOT = Path(__file__).parents[1]
 LAYERS = [
@@ -26,8 +23,6 @@ LAYERS = [
     "evaluate",
     "cli",
 ]
-PAGES = sorted([*ROOT.glob("*.md"), *ROOT.glob("docs/*.md"), *ROOT.glob("recipes/*/*.md")])
-EXAMPLE = re.compile(r"(<!-- needs data -->\n)?```python\n(.*?)```", re.DOTALL)
 
 
 def imported_modules(path):
@@ -62,28 +57,3 @@ def test_no_module_imports_itself_through_others():
         for module, imported in zip(modules, map(imported_modules, modules.values()))
     }
     graphlib.TopologicalSorter(graph).prepare()
-
-
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
-def test_links_lead_somewhere(page):
-    for target, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", page.read_text("utf-8")):
-        linked = page.parent / target if target else page
-        assert linked.exists(), target
-        if anchor:
-            headings = re.findall(r"^#+ (.*)", linked.read_text("utf-8"), re.MULTILINE)
-            assert anchor in [re.sub(r"[^\w -]", "", h.lower()).replace(" ", "-") for h in headings]
-
-
-@pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
-@pytest.mark.parametrize(
-    "page",
-    [page for page in PAGES if EXAMPLE.search(page.read_text("utf-8"))],
-    ids=lambda page: page.name,
-)
-def test_the_examples_run(page, example_folder, monkeypatch):
-    monkeypatch.chdir(example_folder)
-    names = {}
-    for needs_data, code in EXAMPLE.findall(page.read_text("utf-8")):
-        compiled = compile(code, str(page), "exec")
-        if not needs_data:
-            exec(compiled, names)

@@ -140,7 +140,7 @@ class Bench:
         return self.tool("lmplz"), "-o", order, "-S", "8G", "-T", self.work, "--text", self.text()
 
     def _build_binary(self, layout: str) -> tuple[object, ...]:
-        """``trie`` is KenLM's smallest layout, quantised; ``probing`` is its fastest."""
+        """``trie`` is KenLM's compact layout, here at 8 bits; ``probing`` is its fastest."""
         flags = ("-S", "8G", "-T", self.work, "-q", 8, "-b", 8, "-a", 64)
         return self.tool("build_binary"), *(flags if layout == "trie" else ()), layout
 

@@ -1,0 +1,61 @@
+"""Our pruned n-grams in KenLM's trie, which shows what pruning gains apart from what storage does.
+
+python -m recipes.librispeech.storage DATA
+
+Each model is exported as ARPA, and built at the fewest bits at which KenLM's perplexity on the dev
+sets is within 1% of our file's. Both then decode speech/eval with the zipformer.
+"""
+
+from __future__ import annotations
+
+import tempfile
+from pathlib import Path
+
+import lm_plugin
+from lm_plugin.base.sizes import format_size
+from recipes.benchmarks.harness import LM_PLUGIN, Bench, run
+from recipes.benchmarks.kenlm_tools import kenlm_tools
+from recipes.librispeech.ctc import sized_model
+from recipes.librispeech.measures import DEV, Measures, parser_for, print_table
+
+SIZES = ("1MB", "5MB", "20MB")
+BITS = range(3, 9)
+TOLERANCE = 1.01
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
+    arguments = parser.parse_args()
+    work = arguments.work.absolute()
+    bench = Bench(arguments.data, work, tool_folders=[kenlm_tools(work)])
+    model, speech = lm_plugin.AcousticModel(bench.data / "zipformer"), bench.data / "speech/eval"
+    frames = lm_plugin.encode_audio(speech, model)
+
+    def cells(lm: lm_plugin.StaticModel) -> list[str]:
+        lists = lm_plugin.Decoder(model, lm_plugin.Scorer(lm)).decode(frames)
+        return [format_size(lm.nbytes), f"{lm_plugin.wer(speech, lists).rate:.2f}"]
+
+    rows = []
+    for size in SIZES:
+        with tempfile.TemporaryDirectory(dir=work) as folder:
+            ours = sized_model(bench, size)
+            bits, theirs = smallest_trie(bench, ours, Path(folder))
+            rows.append([*cells(lm_plugin.load(ours)), *cells(theirs), bits])
+    print_table(["Our file", "WER", "KenLM's trie", "WER", "Its bits"], rows)
+
+
+def smallest_trie(bench: Bench, ours: Path, folder: Path) -> tuple[int, lm_plugin.StaticModel]:
+    measures, arpa = Measures(bench.data), folder / "model.arpa"
+    run(*LM_PLUGIN, "export", ours, "-o", arpa)
+    limit = TOLERANCE * measures.perplexity(lm_plugin.load(ours), DEV)
+    for bits in BITS:
+        binary = folder / f"{bits}.trie"
+        run(bench.tool("build_binary"), "-q", bits, "-b", bits, "-a", 64, "trie", arpa, binary)
+        if measures.perplexity(theirs := lm_plugin.load(binary), DEV) <= limit:
+            break
+    return bits, theirs
+
+
+if __name__ == "__main__":
+    main()
