@@ -11,25 +11,25 @@ import lm_plugin
 from lm_plugin.base.arrays import offsets_of
 from lm_plugin.evaluate.perplexity import Documents, tokens_of
 from lm_plugin.text.documents import read_documents
-from recipes.benchmarks.harness import Bench, Row
+from recipes.benchmarks.harness import Bench, Row, timed
 from recipes.papers import kato
 
-ROUNDS = 15
+ROUNDS = 7
 
 
 def run(bench: Bench) -> Iterator[Row]:
     lm, topics = lm_plugin.load(bench.model()), lm_plugin.load_topics(bench.topics())
-    chapters = read_documents(bench.data / "transcripts" / "test-clean.txt", "ids")
-    static = lm_plugin.Scorer(lm)
+    chapters = read_documents(sorted(bench.data.glob("transcripts/*.txt")), "ids")
+    parts = [chapters[first :: ROUNDS + 1] for first in range(ROUNDS + 1)]
     for name, cache in (("topics", False), ("topics and cache", True)):
-        adapted = lm_plugin.Scorer(lm, topics, cache)
         for call, work, limit in (("score_ids", _whole, 3.0), ("step_batch", _word_by_word, None)):
-            ours, theirs = work(adapted, chapters), work(static, chapters)
-            # The first runs compile the kernels and fill the cache of normalisers.
-            ours()
-            theirs()
-            label = f"Test-clean with {name}, warm, by {call}"
-            yield bench.compare(label, "our static model", ours, theirs, limit, ROUNDS)
+            scorers = lm_plugin.Scorer(lm, topics, cache), lm_plugin.Scorer(lm)
+            # The first part loads the kernels, and caches the commonest contexts' normalisers.
+            _, *rounds = ([timed(work(scorer, part)) for scorer in scorers] for part in parts)
+            ours, theirs = map(list, zip(*rounds))
+            yield Row(
+                f"New chapters with {name}, by {call}", "our static model", ours, theirs, limit
+            )
 
     experiment = kato.prepare(bench.data, bench.work)
     short, long = experiment.first(kato.TEST_WORDS), experiment.with_the_papers_trigrams()

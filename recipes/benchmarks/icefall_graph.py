@@ -16,6 +16,8 @@ from recipes.icefall.searches import batches_by_length
 
 BEAM = 8
 BATCH = 50
+#: Each round takes one batch in this many, and no batch is taken twice.
+STRIDE = 8
 
 
 def run(bench: Bench) -> Iterator[Row]:
@@ -39,17 +41,18 @@ def compare(bench: Bench, searches: Any) -> Iterator[Row]:
     search(*model.batch([frames[groups[0][0]]]), context_graph(scorer, tokens))
 
     seconds: dict[str, list[float]] = {name: [] for name in variants}
-    for _ in range(bench.rounds):
-        graphs = {
-            name: None if options is None else context_graph(scorer, tokens, **options)
-            for name, options in variants.items()
-        }
+    graphs = [
+        None if options is None else context_graph(scorer, tokens, **options)
+        for options in variants.values()
+    ]
+    for first in range(min(bench.rounds, STRIDE)):
+        own = batches[first::STRIDE]
         # Turns are short, as a difference of a few percent is less than the machine's drift.
-        turns = [[timed(partial(search, *batch, g)) for g in graphs.values()] for batch in batches]
+        turns = [[timed(partial(search, *batch, g)) for g in graphs] for batch in own]
         for name, column in zip(variants, zip(*turns)):
             seconds[name].append(sum(column))
     plain = seconds.pop("no LM")
-    note = "all of speech/eval; the graph's memory starts empty"
+    note = "another eighth of speech/eval in each round"
     for name, ours in seconds.items():
         work = f"icefall's modified_beam_search with our {name}, beam {BEAM}"
         yield Row(work, "the same with no LM", ours, plain, 1.10, note)

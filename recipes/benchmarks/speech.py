@@ -1,4 +1,4 @@
-"""What the decoding benchmarks fraction: speech/eval, its encoder output and the scorers."""
+"""What the decoding benchmarks share: speech/eval, its encoder output and the scorers."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Figures 1 and 2 of Virpioja and Kurimo (2006), on Finnish books, with VariKN beside them.
+"""Figures 1 and 2 of Virpioja and Kurimo, on Finnish books, with VariKN beside them.
 
     python -m recipes.papers.virpioja DATA --work DIR --plot docs/figures/virpioja.svg
 

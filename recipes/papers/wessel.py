@@ -1,4 +1,4 @@
-"""Table 2 of Wessel, Ortmanns and Ney (1997), on the books with 20,000 words.
+"""Table 2 of Wessel, Ortmanns and Ney, on the books with 20,000 words.
 
     python -m recipes.papers.wessel DATA
 

@@ -1,4 +1,4 @@
-"""Table 1 and Figures 2 to 4 of Yodo, Shikano and Nakamura (1998), on the books.
+"""Table 1 and Figures 2 to 4 of Yodo, Shikano and Nakamura, on the books.
 
     python -m recipes.papers.yodo DATA
 
