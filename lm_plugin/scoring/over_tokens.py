@@ -126,8 +126,12 @@ def model_over_pieces(
 
 
 def _guide(lm: StaticModel) -> BackoffModel | None:
-    """The back-off model for look-ahead: the LM itself, or the largest in a mixture."""
-    members = [each for each in _members(lm) if isinstance(each, BackoffModel)]
+    """The back-off model for look-ahead: the LM itself, or the largest in a mixture.
+
+    It must know every word, or each that it lacks would get the whole probability of ``<unk>``.
+    """
+    whole = (each for each in _members(lm) if len(each.vocabulary) == len(lm.vocabulary))
+    members = [each for each in whole if isinstance(each, BackoffModel)]
     largest = max(members, key=lambda member: sum(member.ngram_counts), default=None)
     return largest if largest and largest.order > 1 else None
 

@@ -26,13 +26,13 @@ def paid_for(scorer, context, prefix):
     return np.exp(total)
 
 
-def plain_sum(lm, context, prefix, words=None):
+def plain_sum(lm, context, prefix):
     scorer = Scorer(lm)
     state = scorer.start()
     for word in context:
         state = scorer.step(state, word)[1]
     mixed = (1 - DOUBT) * np.exp(scorer.row(state)) + DOUBT * lm.word_frequencies()
-    return sum(p for word, p in zip(words or lm.vocabulary, mixed) if word.startswith(prefix))
+    return sum(p for word, p in zip(lm.vocabulary, mixed) if word.startswith(prefix))
 
 
 def cases(sentences):
@@ -71,13 +71,20 @@ def test_every_spelling_of_a_word_is_expected():
 
 def test_a_mixture_looks_ahead_with_its_back_off_model():
     sentences = markov_sentences()
-    lm, tree = model_of(sentences[::2]), model_of([*sentences[1::2], "ZZ"], family="tree")
+    lm, tree = model_of(sentences), model_of(sentences[1::2], family="tree")
     words = Scorer(lm_plugin.mix([tree, lm], weights=[0.001, 0.999]))
     scorer = words.over_tokens(TOKENS)
     for context, prefix in cases(sentences[:6:2]):
         expected = plain_sum(lm, context, prefix)
         assert paid_for(scorer, context, prefix) == pytest.approx(expected, rel=0.05)
-    assert scorer.score([*"ZZ|A"]) == pytest.approx(words.score("ZZ A"))
+    assert scorer.score([*"AB|A"]) == pytest.approx(words.score("AB A"))
+
+
+def test_a_member_that_lacks_words_gives_no_prefix_more_than_certainty():
+    sentences = markov_sentences(2000, words=600)
+    both = lm_plugin.mix([model_of(sentences, family="tree"), model_of(sentences, vocab_size=20)])
+    scorer = Scorer(both).over_tokens(TOKENS)
+    assert sum(paid_for(scorer, [], letter) for letter in LETTERS) < 1.01
 
 
 def test_a_word_with_no_unigram_probability_gets_no_windfall(tmp_path):
