@@ -31,6 +31,9 @@ _SPACE = ord(" ")
 # How characters begin in UTF-8: Han and kana; rarer Han; Thai, Lao and Tibetan; Myanmar and Khmer.
 _UNSPACED_LEADS = rb"[\xe3-\xe9]|\xf0[\xa0-\xb1]|\xe0[\xb8-\xbf]|\xe1[\x80-\x82\x9e\x9f]"
 _BEFORE_UNSPACED = re.compile(rb"(?<! )(?=%b)" % _UNSPACED_LEADS)
+_WHOLE_UNSPACED = re.compile(
+    rb"(?=%b)(?:[\xe0-\xef][\x80-\xbf]{2}|\xf0[\x80-\xbf]{3})(?! )" % _UNSPACED_LEADS
+)
 
 
 class SpellingAutomaton(NamedTuple):
@@ -55,8 +58,13 @@ class SpellingAutomaton(NamedTuple):
 
 
 def with_characters_apart(spelling: bytes) -> bytes:
-    """In scripts that write no spaces, a word may begin at any character. This marks each."""
-    return spelling if spelling.isascii() else _BEFORE_UNSPACED.sub(b" ", spelling)
+    """In scripts that write no spaces, a word may begin and end at any character. This marks each.
+
+    The end of a character that the bytes hold only in part is marked by the next such character.
+    """
+    if spelling.isascii():
+        return spelling
+    return _BEFORE_UNSPACED.sub(b" ", _WHOLE_UNSPACED.sub(rb"\g<0> ", spelling))
 
 
 def word_counter(pieces: Sequence[bytes], bonus: float) -> SpellingAutomaton:
@@ -71,7 +79,13 @@ def phrase_matcher(pieces: Sequence[bytes], boosts: Mapping[bytes, float]) -> Sp
 
     ``pieces`` are what the tokens spell. A phrase has single spaces, and none at either end.
     """
-    phrases = [with_characters_apart(phrase).strip(b" ") + b" " for phrase in boosts]
+    # Where tokens cut a character into bytes, no boundary shows between it and a Latin letter.
+    boosts = {
+        form.strip(b" ") + b" ": boost
+        for phrase, boost in boosts.items()
+        for form in (with_characters_apart(phrase), _BEFORE_UNSPACED.sub(b" ", phrase))
+    }
+    phrases = list(boosts)
     text = b"".join(phrases)
     classes = _classes_of(text)
     letters = classes[np.frombuffer(text, dtype=np.uint8)]

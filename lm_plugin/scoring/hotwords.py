@@ -7,6 +7,7 @@ import math
 import numbers
 import os
 import re
+import string
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Optional, Union
 
@@ -24,6 +25,7 @@ Phrases = Union[PathLike, Iterable[str], Mapping[str, Optional[float]]]
 _NAMED_IN_A_WARNING = 5
 # Punctuation counts as a word boundary, or else a comma after a hotword would undo the match.
 _PUNCTUATION = '.,;:!?"()“”«»¿¡…。，、；：！？'
+_COMMA = re.compile("[,;，、；]")
 _MARKS_AS_TEXT = re.compile("|".join(map(re.escape, _PUNCTUATION)))
 _MARKS = re.compile(_MARKS_AS_TEXT.pattern.encode())
 
@@ -109,12 +111,31 @@ def compile_hotwords(
 
 
 def _forms(table: TokenTable, phrase: str) -> list[bytes]:
-    """The spellings that count as the phrase. A cased model may begin it with a capital."""
-    spelt = table.spelt_forms(phrase) or table.spelt_forms(_MARKS_AS_TEXT.sub(" ", phrase))
-    if phrase[0].islower() and table.can_spell(phrase[0] + phrase[0].upper()):
-        spelt += table.spelt_forms(phrase[0].upper() + phrase[1:])
-    unmarked = (b" ".join(_MARKS.sub(b" ", form).split()) for form in spelt)
-    return [form for form in unmarked if form]
+    """The spellings that count as the phrase."""
+    ways = {phrase}
+    if not phrase.replace(" ", "").isalnum():
+        ways |= {way.replace("’", "'") for way in ways}
+        ways |= {_MARKS_AS_TEXT.sub(mark, way) for way in ways for mark in (" ", "")}
+        ways |= {way.replace("-", " ") for way in ways}
+    ways |= {_as_the_lm_spells(table, way) for way in ways}
+    # A phrase all in one case does not say how a model that has both would write it.
+    is_one_case = phrase.isupper() or phrase.islower()
+    if (is_one_case or phrase[0].islower()) and table.can_spell(
+        phrase[0].lower() + phrase[0].upper()
+    ):
+        cases = (str.lower, str.capitalize, string.capwords) if is_one_case else ()
+        ways |= {case(way) for way in ways for case in cases}
+        ways |= {way[:1].upper() + way[1:] for way in ways}
+    spelt = {form for way in ways if way.strip() for form in table.spelt_forms(way)}
+    return sorted({b" ".join(_MARKS.sub(b" ", form).split()) for form in spelt} - {b""})
+
+
+def _as_the_lm_spells(table: TokenTable, phrase: str) -> str:
+    """``MR KAY`` as ``MISTER KAY``, from which the table finds both."""
+    spellings = table.spellings
+    return " ".join(
+        spellings.get(word, spellings.get(word.upper(), word)) for word in phrase.split()
+    )
 
 
 def _entries(phrases: Phrases) -> Iterator[tuple[str, float | None]]:
@@ -140,10 +161,16 @@ def _read(path: PathLike) -> Iterator[tuple[str, float | None]]:
     """sherpa-onnx's layout, but with plain words where that may have tokens."""
     if not os.path.exists(path):  # noqa: PTH110 - a phrase given by mistake may be no valid path
         raise file_error(path, "no such file of hotwords; give phrases themselves in a list")
-    for number, line in read_lines(path):
+    lines = list(read_lines(path))
+    for number, line in lines:
+        if len(_COMMA.findall(line)) > (len(lines) > 1):
+            warn(f"{path}:{number}: the whole line is one phrase; give each hotword its own line")
+            break
+    for number, line in lines:
         # A spreadsheet or another toolkit puts a tab where sherpa-onnx has the colon.
         phrase, mark, ending = line.rpartition(":" if ":" in line else "\t")
-        boost = _number(ending) if mark else None
+        is_time = mark == ":" and phrase[-1:].isdigit() and re.fullmatch("[0-9]{2}", ending)
+        boost = _number(ending) if mark and not is_time else None
         if boost is None:
             phrase = line
             if any(word.startswith(":") for word in split_words(line)):

@@ -2,6 +2,7 @@
 
 import gzip
 import math
+import string
 
 import numpy as np
 import pytest
@@ -128,3 +129,52 @@ def test_a_bad_line_is_refused_by_its_number(tmp_path, line, cause):
 def test_bad_phrases_are_refused(phrases, cause):
     with pytest.raises(LmPluginError, match=cause):
         Hotwords(phrases)
+
+
+@pytest.mark.parametrize(
+    ("phrase", "spoken"),
+    [("北京", "北 京 A B"), ("北京", "北 京 3"), ("AB", "我 A B 的"), ("京AB", "北 京 A B 的")],
+)
+def test_scripts_may_meet_at_either_end_of_a_hotword(phrase, spoken):
+    assert boost_of({phrase: 5.0}, ["|", *"我北京的AB3"], spoken) == pytest.approx(5)
+
+
+def test_scripts_may_meet_inside_a_hotword_of_byte_tokens():
+    symbols = ["▁", *(f"<0x{byte:02X}>" for byte in range(256))]
+    spoken = " ".join(f"<0x{byte:02X}>" for byte in "北京AB的".encode())
+    assert boost_of({"京AB": 5.0}, symbols, spoken) == pytest.approx(5)
+
+
+@pytest.mark.parametrize(
+    ("phrase", "text"),
+    [
+        ("KAY", "Kay"),
+        ("new york", "New York"),
+        ("U.S.A.", "USA"),
+        ("U.S.A.", "U S A"),
+        ("Jean-Paul", "Jean Paul"),
+        ("O’Neil", "O'Neil"),
+    ],
+)
+def test_a_hotword_matches_as_the_model_writes_it(phrase, text):
+    spoken = " ".join(text.replace(" ", "|"))
+    assert boost_of({phrase: 2.0}, ["|", "'", *string.ascii_letters], spoken) == pytest.approx(2)
+
+
+def test_a_hotword_matches_under_either_spelling():
+    table = token_table(["<blk>", "|", *string.ascii_uppercase]).with_spellings({"MR": "MISTER"})
+    automaton = compile_hotwords({"Mr Kay": 2.0}, table)
+    for text in ("MR|KAY", "MISTER|KAY"):
+        state, total = [0], 0.0
+        for token in [*table.ids(text), table.end]:
+            gain, state = automaton.step(state, [token])
+            total += gain.item()
+        assert total == pytest.approx(2)
+
+
+def test_a_time_is_no_boost_and_a_list_on_one_line_gets_a_warning(tmp_path):
+    (path := tmp_path / "hotwords").write_text("JOHN 3:16\nROUTE 66 :3\n")
+    assert Hotwords(path).boosts == {"JOHN 3:16": None, "ROUTE 66": 3}
+    path.write_text("QUAY, FERRY")
+    with pytest.warns(LmPluginWarning, match="hotwords:1: the whole line is one phrase"):
+        Hotwords(path)
