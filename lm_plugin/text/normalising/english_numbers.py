@@ -39,6 +39,8 @@ _YEARS = range(1100, 2100)
 _MOST_PLAIN_DIGITS, _MOST_DIGITS = 9, 18
 
 _NUMBER = r"(?:\d{1,3}(?:,\d{3})+(?!\d)|\d+)(?:\.\d+)?|(?<![\w.])\.\d+"
+# No number of its own starts with a zero, so `5 000` is one number where `5 100` may be two.
+_SPACED_THOUSANDS = re.compile(r"(?<![\d.,])[1-9]\d{0,2}(?:\s\d{3})*\s000(?:\s\d{3})*(?!\d)")
 _MONTH = "|".join([*MONTHS, *map(str.upper, MONTHS)])
 _DAY = r"[12]\d|3[01]|0?[1-9]"
 _SUFFIX = r"(?i:st|nd|rd|th)"
@@ -52,6 +54,7 @@ def spell_numbers(sentence: str) -> str:
     >>> " ".join(spell_numbers("$3.50 on May 2, 1984").split())
     'three dollars and fifty cents on May second , nineteen eighty four'
     """
+    sentence = _SPACED_THOUSANDS.sub(lambda found: ",".join(found[0].split()), sentence)
     for pattern, speak in _RULES:
         if not _HAS_DIGIT.search(sentence):
             break

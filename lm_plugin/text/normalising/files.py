@@ -21,6 +21,7 @@ from lm_plugin.base.files import PathLike
 from lm_plugin.base.processes import can_fork
 from lm_plugin.base.progress import progress
 from lm_plugin.text.folders import listed_paths, text_files
+from lm_plugin.text.lines import read_blocks
 from lm_plugin.text.normalising.normaliser import Normaliser
 from lm_plugin.text.normalising.outputs import Document, Output
 from lm_plugin.text.normalising.reading import passages
@@ -110,6 +111,9 @@ def _read(files: Sequence[Path], skipped: list[str] | None) -> Iterator[tuple[in
     with progress("Normalising", unit="B") as bar:
         for index, file in enumerate(files):
             try:
+                if skipped is not None and file.is_file():
+                    # A file that is damaged near its end must be left out whole.
+                    deque(read_blocks(file), maxlen=0)
                 opened = passages(file)
             except LmPluginError as error:
                 if skipped is None:

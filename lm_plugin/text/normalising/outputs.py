@@ -43,6 +43,8 @@ class Output:
         if os.fspath(output).endswith(("/", os.sep)) or self._path.is_dir() or is_new_folder:
             self._targets = [self._path / name for name in _output_names(sources, files)]
             self._check_folder(files)
+        elif self._path.suffix == ".zst":
+            raise file_error(output, "zstd is only read; end the name in .gz, .bz2 or .xz")
         else:
             check_writable(output, files)
 

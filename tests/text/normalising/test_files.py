@@ -123,3 +123,48 @@ def test_project_gutenberg_s_header_and_licence_are_left_out(folder, title):
     normalise("books.txt", "out.txt", TOKENS)
     expected = "A QUAY\nTHEY ROSE\n" * 2 + "I READ PROJECT GUTENBERG'S BOOKS\n"
     assert (folder / "out.txt").read_text() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "expected"),
+    [
+        *(
+            ("a.md", f"Before.\n\n{opening}\nimport os\n{closing}\n\nAfter.", "BEFORE\nAFTER\n")
+            for opening, closing in [
+                ("``` python", "```"),
+                ('```python title="x"', "    ```"),
+                ("~~~c#", "~~~"),
+                ("````\n```", "```\n````"),
+                ("- ```", "  ```"),
+            ]
+        ),
+        ("a.MD", "---\ntitle: Fares\n---\nThey rose.", "THEY ROSE\n"),
+        ("a.HTML", "The 1<sup>st</sup> <kbd>key</kbd><sup>4</sup> stuck.", "THE FIRST KEY STUCK\n"),
+        ("a.csv", 'id,text\nu1,"Hello, there"\nu2,Good day\n', "HELLO THERE\nGOOD DAY\n"),
+        ("a.txt", "It cost 1 000 000 in all.", "IT COST ONE MILLION IN ALL\n"),
+    ],
+)
+def test_only_the_prose_is_read(folder, name, text, expected):
+    (folder / name).write_text(text)
+    normalise(name, "out.txt", "tokens.txt")
+    assert (folder / "out.txt").read_text() == expected
+
+
+@pytest.mark.parametrize(
+    ("name", "text", "message"),
+    [
+        ("a.md", "Before.\n```\nAfter.", "never closed"),
+        ("text", "utt-001 Hello there.\nutt-002 Good day.\n", "utterance ids, like 'utt-001'"),
+    ],
+)
+def test_text_that_may_be_misread_gets_a_warning(folder, name, text, message):
+    (folder / name).write_text(text)
+    with pytest.warns(LmPluginWarning, match=message):
+        normalise(name, "out.txt", "tokens.txt")
+
+
+def test_a_file_that_is_damaged_late_is_skipped_whole(folder):
+    (folder / "bad.txt").write_bytes(b"It was fine at first.\n" * 300_000 + b"caf\xe9\n")
+    with pytest.warns(LmPluginWarning, match="skipped bad.txt"):
+        normalise(["bad.txt", "raw/old/b.md"], "out.txt", "tokens.txt", skip_bad=True)
+    assert (folder / "out.txt").read_text() == "FARES\nTHEY ROSE\n"
