@@ -21,7 +21,7 @@ _JSON_NAME = re.compile(r"\.jsonl?(\.(gz|bz2|xz|zst))?$", re.IGNORECASE)
 # What Lhotse adds to the ids of copies at another speed, tempo, volume or reverberation.
 _PERTURBED = re.compile(r"(_(sp|tp|vp)[\d.]+|_rvb)+$")
 # NeMo and Lhotse use the first of each. WeNet and Hugging Face's data sets use the others.
-_TEXT_KEYS = ("text", "txt", "sentence", "transcript", "transcription", "reference", "ref")
+TEXT_KEYS = ("text", "txt", "sentence", "transcript", "transcription", "reference", "ref")
 _ID_KEYS = ("id", "key", "utt_id")
 _AUDIO_KEYS = ("audio_filepath", "file_name", "path")
 _EXPECTED = "give a NeMo manifest, or Lhotse's supervisions or cuts"
@@ -52,7 +52,7 @@ def manifest_transcripts(
         if "sources" in entry and "text" not in entry:
             raise RecordingsError(f"{name}: lists recordings, and has no text; {_EXPECTED}")
         for utterance in _utterances(name, number, entry):
-            text = _first_of(utterance, _TEXT_KEYS)
+            text = _first_of(utterance, TEXT_KEYS)
             if not isinstance(text, (str, type(None))):
                 raise file_error(name, f"its text is {text!r:.40}; make it a string", number)
             if text is None:
@@ -109,7 +109,7 @@ def _utterances(name: object, number: int, entry: Any) -> Iterator[dict[str, Any
     elif isinstance(entry.get("supervisions"), list):
         for supervision in entry["supervisions"]:
             yield from _utterances(name, number, supervision)
-    elif any(key in entry for key in (*_TEXT_KEYS, "recording_id")):
+    elif any(key in entry for key in (*TEXT_KEYS, "recording_id")):
         yield entry
     elif "feat_value" not in entry:  # Lhotse's PaddingCut is silence.
         keys = ", ".join(list(entry)[:8])

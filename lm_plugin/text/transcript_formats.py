@@ -12,12 +12,14 @@ from typing import NamedTuple
 from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import PathLike
 from lm_plugin.text.lines import Block, read_lines
-from lm_plugin.text.manifests import is_json, manifest_transcripts
+from lm_plugin.text.manifests import TEXT_KEYS, is_json, manifest_transcripts
 from lm_plugin.text.transcript_tables import (
     Lines,
     Side,
     TranscriptTable,
+    check_no_other_transcript,
     looks_like_id,
+    names_hypotheses,
     table_with_header,
     table_without_header,
 )
@@ -28,8 +30,7 @@ Entries = Iterator[tuple[int, str, str]]
 _RECOGS_LINE = re.compile(r"(\S+):\s+(ref|hyp|timestamp_ref|timestamp_hyp)=(.*)")
 # Sphinx writes a score after the id.
 _TRN_ID = re.compile(r"\(\s*([^\s()]+)(?:\s+-?\d+)?\s*\)$")
-# NeMo's transcription script adds "pred_text" to each entry of the manifest that it was given.
-_HYPOTHESIS_KEY = re.compile(r'"(pred_text|prediction|hypothesis|hyp)"\s*:')
+_KEY_OF_TEXT = re.compile(r'"([\w -]+)"\s*:\s*"')
 _SOUND = re.compile(
     r"applau|laugh|music|nois|cough|silence|inaudible|unintelligible|cheer|sigh|breath|crosstalk",
     re.IGNORECASE,
@@ -111,11 +112,25 @@ def _trn_entries(path: PathLike, lines: Lines) -> Entries:
 
 
 def _hypothesis_key(lines: Lines) -> str | None:
-    return next((found[1] for _, line in lines if (found := _HYPOTHESIS_KEY.search(line))), None)
+    """NeMo's transcription script adds "pred_text" to each entry that it was given."""
+    keys = dict.fromkeys(key for _, line in lines for key in _KEY_OF_TEXT.findall(line))
+    return next(filter(names_hypotheses, keys), None)
+
+
+def _check_unnamed_hypotheses(path: PathLike, lines: Lines) -> None:
+    entries = []
+    for _, line in lines:
+        with contextlib.suppress(ValueError, RecursionError):
+            if isinstance(entry := json.loads(line.rstrip(",")), dict):
+                entries.append(entry)
+    if entries and (name := next((key for key in TEXT_KEYS if key in entries[0]), None)):
+        check_no_other_transcript(path, name, entries)
 
 
 def _manifest_entries(path: PathLike, lines: Lines, side: Side) -> Entries:
     key = _hypothesis_key(lines) if side == "hyp" else None
+    if side == "hyp" and key is None:
+        _check_unnamed_hypotheses(path, lines)
 
     def as_read(number: int, line: str) -> str:
         if key is None:

@@ -4,9 +4,9 @@ from __future__ import annotations
 
 import csv
 import re
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 from lm_plugin.base.errors import file_error, warn
 from lm_plugin.base.files import PathLike
@@ -52,6 +52,8 @@ class TranscriptTable(NamedTuple):
     #: None where the rows have no ids, and are numbered from 1.
     id_column: int | None
     text_columns: dict[str, int]
+    #: What the header calls each column, if there is one.
+    names: Sequence[str] = ()
 
     @property
     def holds_both_sides(self) -> bool:
@@ -59,12 +61,19 @@ class TranscriptTable(NamedTuple):
 
     def entries(self, side: Side) -> Iterator[tuple[int, str, str]]:
         """The line number, id and text of each row."""
+        if side == "hyp" and self.names and not names_hypotheses(self._hypotheses_name):
+            named = [dict(zip(self.names, row)) for _, row in self.rows]
+            check_no_other_transcript(self.path, self._hypotheses_name, named)
         for position, (number, row) in enumerate(self.rows, 1):
             cells = self._fitted(number, row)
             name = str(position) if self.id_column is None else cells[self.id_column].strip()
             if not name:
                 raise file_error(self.path, "the row has no utterance id; give it one", number)
             yield number, name, cells[self.text_columns[side]]
+
+    @property
+    def _hypotheses_name(self) -> str:
+        return self.names[self.text_columns["hyp"]]
 
     def _fitted(self, number: int, row: list[str]) -> list[str]:
         """The row with one cell for each column."""
@@ -76,6 +85,30 @@ class TranscriptTable(NamedTuple):
             return [*row[:last], self.delimiter.join(row[last:])]
         cure = "quote the text, or name the columns `id` and `text` in a first line"
         raise file_error(self.path, f"expected {self.width} cells, not {len(row)}; {cure}", number)
+
+
+def names_hypotheses(name: str) -> bool:
+    """Whether a column or a key of this name holds a recogniser's output."""
+    return _names([name])[0] in _SIDE_NAMES["hyp"]
+
+
+def check_no_other_transcript(path: PathLike, name: str, rows: Sequence[Mapping[str, Any]]) -> None:
+    """Refuse to take ``name`` for the hypotheses if another field may be them.
+
+    References that are measured against themselves would look like a perfect recogniser's output.
+    """
+    cure = "call the one that has the recogniser's output `hypothesis`"
+    for other in rows[0] if rows else ():
+        alike = [
+            not set(str(row.get(name)).lower().split()).isdisjoint(text.lower().split())
+            for row in rows
+            if isinstance(text := row.get(other), str)
+        ]
+        is_known = other == name or _names([other])[0] in (*_ID_NAMES, *_SIDE_NAMES["ref"])
+        if not is_known and 3 * sum(alike) > len(rows):
+            raise file_error(path, f"`{name}` and `{other}` both hold transcripts; {cure}")
+    if _names([name])[0] in _SIDE_NAMES["ref"]:
+        warn(f"{path}: `{name}` is read as the hypotheses, since nothing else holds any")
 
 
 def looks_like_id(word: str) -> bool:
@@ -117,7 +150,9 @@ def table_without_header(path: PathLike, lines: Lines) -> TranscriptTable | None
     if len(rows) > 2 and not numbered[0] and all(numbered[1:]):
         warn(f"{path}: {lines[0][1]!r:.60} is taken for a header; name the columns id and text")
         rows = rows[1:]
-    return TranscriptTable(path, delimiter, rows, 2, 0, {"ref": 1, "hyp": 1})
+    # LJ Speech has each text as it was written, and then as it was spoken.
+    last = 2 if delimiter == "|" and all(len(row) == 3 for _, row in rows) else 1
+    return TranscriptTable(path, delimiter, rows, last + 1, 0, {"ref": last, "hyp": last})
 
 
 def _names(cells: list[str]) -> list[str]:
@@ -166,7 +201,7 @@ def _under_header(
         is_distinct = len(set(firsts)) == len(firsts) and all(firsts)
         has_one_side = texts["ref"] == texts["hyp"]
         id_column = 0 if is_distinct or (has_one_side and all(map(looks_like_id, firsts))) else None
-    return TranscriptTable(path, delimiter, rows, len(names), id_column, texts)
+    return TranscriptTable(path, delimiter, rows, len(names), id_column, texts, names)
 
 
 def _with_empty_rows(rows: _Rows, header_line: int, last_line: int) -> _Rows:

@@ -99,3 +99,32 @@ def test_pandas_columns():
         wer(joined["ref"], joined["hyp"])
     with pytest.raises(LmPluginError, match="give its text column"):
         wer(table, table)
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("p.csv", "id,reference,whisper\nu1,A B,A X\nu2,C D,Y Z\n"),
+        ("p.csv", "id,text,output\nu1,A B,A X\nu2,C D,C Z\n"),
+        ("p.jsonl", '{"id": "u1", "text": "A B", "model_1": "A X"}\n'),
+    ],
+)
+def test_references_are_never_taken_for_the_hypotheses_beside_them(name, content):
+    Path(name).write_text(content)
+    with pytest.raises(LmPluginError, match="both hold transcripts"):
+        wer({"u1": "A B", "u2": "C D"}, name)
+
+
+def test_a_manifest_names_its_hypotheses_as_a_table_does():
+    Path("p.jsonl").write_text('{"id": "u1", "text": "A B", "pred": "A X"}\n')
+    assert wer({"u1": "A B"}, "p.jsonl").rate == 50
+
+
+def test_other_columns_do_not_stop_a_table_from_being_the_hypotheses():
+    Path("p.csv").write_text("id,text,speaker\nu1,A X,Mary Hale\n")
+    assert wer({"u1": "A B"}, "p.csv").rate == 50
+
+
+def test_lj_speech_s_references_are_its_spoken_forms():
+    Path("metadata.csv").write_text("LJ001-0001|In 12|In twelve\nLJ001-0002|At 1|At one\n")
+    assert wer("metadata.csv", {"LJ001-0001": "In twelve", "LJ001-0002": "At two"}).rate == 25
