@@ -7,6 +7,7 @@ import errno
 import glob
 import hashlib
 import os
+import shutil
 import time
 import uuid
 from collections.abc import Iterable, Iterator
@@ -64,6 +65,8 @@ def replacing(path: PathLike, cure: str | None = None) -> Iterator[Path]:
         target.parent.mkdir(parents=True, exist_ok=True)
         _remove_abandoned(target)
         yield temporary
+        with contextlib.suppress(OSError):  # It may be new, or on a disk that has no modes.
+            shutil.copymode(target, temporary)
         temporary.replace(target)
     except OSError as error:
         cure = cure or (FULL_DISK_CURE if is_disk_full(error) else "choose another place")

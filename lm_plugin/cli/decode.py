@@ -10,7 +10,7 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from lm_plugin.base.errors import warn
+from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.progress import status
 from lm_plugin.cli.acoustic_options import AcousticOptions, acoustic_options
 from lm_plugin.cli.decode_options import SearchOptions, search_options
@@ -84,6 +84,8 @@ def decode(
     scorer, history = scoring.build() if scoring.lm else (None, None)
     decoder, beam = search.decoder(acoustic, scorer), search.beam
     weights = tuning.starting_weights(decoder.default_weights, search.weights)
+    if scoring.lm:
+        _check_lm_scale(weights, search.weights, tuning.weights_file)
     settings: dict[str, Any] = {
         "nbest": outputs.list_length,
         "history": history,
@@ -91,8 +93,8 @@ def decode(
         "endpoints": search.endpoint_rules,
     }
     if live:
-        weights = tuning.choose(decoder, weights, beam, search.weights, acoustic.frames, {})
         _decode_live(source, acoustic, outputs, decoder, weights, beam, settings)
+        tuning.keep(decoder, weights)
         return
     documents = read_document_map(document_map) if document_map else None
     settings.update(documents=documents, two_pass=two_pass, threads=threads)
@@ -113,6 +115,14 @@ def decode(
     else:
         written = ", ".join(outputs.files.values())
         status(f"Wrote {len(lists):,} utterances to {written} ({_describe(weights, beam)})")
+
+
+def _check_lm_scale(weights: Weights, flags: Mapping[str, float], file: str | None) -> None:
+    if weights.lm_scale < 0:
+        warn("lm_scale is negative, so the search prefers what the LM finds unlikely")
+    elif not weights.lm_scale and "lm_scale" not in flags:
+        cure = "tune again with --lm and without --weights, or give --lm-scale"
+        warn(f"{file or 'the stored weights'}: lm_scale is 0, so the LM has no effect; {cure}")
 
 
 def _check_live(acoustic: AcousticOptions, unsuited: Mapping[str, object]) -> None:
@@ -143,7 +153,16 @@ def _decode_live(
     stream = decoder.stream(weights, beam, name=audio.name, **settings)
     status(f"Listening ({_describe(weights, beam)})")
     # Results are kept only for files, so that a stream with no end holds steady memory.
-    lists = [nbest for nbest in transcribe(stream, audio) if outputs.files]
+    lists = []
+    try:
+        for nbest in transcribe(stream, audio):
+            if outputs.files:
+                lists.append(nbest)
+    except LmPluginError:
+        # What was heard before the audio failed cannot be heard again.
+        if lists:
+            outputs.write(lists, audio.name)
+        raise
     outputs.write(lists, audio.name)
 
 

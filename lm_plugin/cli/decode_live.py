@@ -7,7 +7,7 @@ import json
 import signal
 import sys
 import threading
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -71,9 +71,9 @@ def transcribe(stream: Stream, audio: LiveAudio) -> Iterator[NbestList]:
 
 
 def _chunks(audio: LiveAudio) -> Iterator[Array]:
-    """They end with the audio, at Ctrl-C, or when nobody reads the results any more."""
+    """They end with the audio, at Ctrl-C or SIGTERM, or when nobody reads the results any more."""
     size, blocks = round(_CHUNK_SECONDS * audio.sample_rate), iter(audio.blocks)
-    with contextlib.suppress(KeyboardInterrupt):
+    with contextlib.suppress(KeyboardInterrupt), _handling(signal.default_int_handler):
         for block in blocks:
             for first in range(0, len(block), size):
                 with _deferring_interrupts():
@@ -85,18 +85,27 @@ def _chunks(audio: LiveAudio) -> Iterator[Array]:
 @contextlib.contextmanager
 def _deferring_interrupts() -> Iterator[None]:
     """Ctrl-C in the middle of a frame would leave the search unable to give its last words."""
-    is_main = threading.current_thread() is threading.main_thread()
-    if not is_main or signal.getsignal(signal.SIGINT) is not signal.default_int_handler:
-        yield
-        return
     received = []
-    signal.signal(signal.SIGINT, lambda number, _: received.append(number))
+    with _handling(lambda number, _: received.append(number)):
+        yield
+    if received:
+        raise KeyboardInterrupt
+
+
+@contextlib.contextmanager
+def _handling(handler: Callable[[int, Any], object]) -> Iterator[None]:
+    """Handle Ctrl-C, and the signal with which `timeout`, systemd and Docker stop a process."""
+    is_main = threading.current_thread() is threading.main_thread()
+    numbers = (signal.SIGINT, signal.SIGTERM) if is_main else ()
+    before = {number: signal.getsignal(number) for number in numbers}
+    ours = {number: old for number, old in before.items() if old not in (signal.SIG_IGN, None)}
+    for number in ours:
+        signal.signal(number, handler)
     try:
         yield
     finally:
-        signal.signal(signal.SIGINT, signal.default_int_handler)
-    if received:
-        raise KeyboardInterrupt
+        for number, old in ours.items():
+            signal.signal(number, old)
 
 
 def _final(nbest: NbestList) -> dict[str, Any]:

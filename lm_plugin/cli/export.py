@@ -72,6 +72,8 @@ def export(
     """
     by_suffix = (name for name, end in _SUFFIXES.items() if re.search(end, output.name.lower()))
     given_format, file_format = file_format, file_format or next(by_suffix, "arpa")
+    if not given_format and re.search(r"\.(onnx|fst|pt)\.(gz|bz2|xz|zst)$", output.name.lower()):
+        raise click.UsageError(f"that format is not written compressed; drop {output.suffix}")
     if topics and adapt_to is None:
         raise click.UsageError("--topics and --adapt-to go together")
     is_onnx = file_format in ONNX_FORMATS

@@ -6,13 +6,13 @@ from typing import Any
 import click
 
 from lm_plugin.adapt import plsa, training
-from lm_plugin.adapt.topics import load_topics
+from lm_plugin.adapt.topics import Topics, load_topics
 from lm_plugin.base.files import check_writable
 from lm_plugin.cli.options import document_options
 from lm_plugin.cli.sizing import output_options, save_and_report, skip_bad_option
 from lm_plugin.evaluate.topic_tuning import tune_topics
 from lm_plugin.models.loading import load
-from lm_plugin.store.container import is_container
+from lm_plugin.store.container import is_container, read_container
 from lm_plugin.text.documents import Split, read_documents
 
 
@@ -63,8 +63,9 @@ def topics(
         raise click.UsageError("--tune and --lm go together, and --tune-ids with them")
     given = {name: value for name, value in settings.items() if value is not None}
     is_trained = len(text) == 1 and is_container(text[0])
-    # A topic file may be shrunk or tuned in place.
-    check_writable(output, [lm, tune, *(() if is_trained else text)])
+    # A topic file may be shrunk or tuned in place. A model that holds topics would be lost.
+    is_topic_file = is_trained and read_container(text[0]).kind == Topics.KIND
+    check_writable(output, [lm, tune, *(() if is_topic_file else text)])
     # Read first, so that a wrong name is refused before the training and not after it.
     dev_split = "ids" if tune_ids else "blank-lines" if split == "blank-lines" else "files"
     tuning = (

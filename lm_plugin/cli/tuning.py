@@ -44,8 +44,10 @@ class TuningOptions:
     @property
     def inputs(self) -> list[str | None]:
         """The files that no output of the command may replace."""
-        listing = self.tune if self.tune and not Path(self.tune).is_dir() else None
-        return [listing, self.tune_ref, self.weights_file]
+        from lm_plugin.evaluate.dev_references import files_that_describe
+
+        beside = map(str, files_that_describe(self.tune)) if self.tune else ()
+        return [*beside, self.tune_ref, self.weights_file]
 
     def check(self, outputs: Iterable[str | None], inputs: Iterable[str | None]) -> None:
         """Refuse mistakes before any long work. The first of ``outputs`` is the transcript."""
@@ -62,7 +64,7 @@ class TuningOptions:
             self.save_weights = str(transcript.with_suffix(".weights.json"))
         if self.save_weights:
             # Tuning may start from the weights that it then replaces.
-            check_writable(self.save_weights, set(inputs) - {self.weights_file} | {self.tune_ref})
+            check_writable(self.save_weights, {*inputs, *self.inputs} - {self.weights_file})
             if Path(self.save_weights).resolve() in map(Path.resolve, written):
                 raise click.UsageError("--save-weights names another of the outputs; change one")
         if self.store_in:
@@ -101,9 +103,7 @@ class TuningOptions:
 
         ``frames_of`` encodes some speech, and ``settings`` are the keywords of ``Decoder.decode``.
         """
-        from lm_plugin.adapt.bundling import store_weights
         from lm_plugin.evaluate.tuned_weights import tune_weights
-        from lm_plugin.evaluate.weights_file import save_weights
 
         if self.tune:
             frames = frames_of(self.tune)
@@ -120,12 +120,19 @@ class TuningOptions:
                 **{name: settings[name] for name in _SHARED_SETTINGS if name in settings},
             )
             weights = self.tuned.weights
+        self.keep(decoder, weights)
+        return weights
+
+    def keep(self, decoder: Decoder, weights: Weights) -> None:
+        """Save or store the weights, if that was asked for."""
+        from lm_plugin.adapt.bundling import store_weights
+        from lm_plugin.evaluate.weights_file import save_weights
+
         if self.save_weights:
             save_weights(self.save_weights, weights, self.tuned.figures if self.tuned else None)
         if self.store_in:
             store_weights(self.store_in, "transducer" if decoder.is_transducer else "ctc", weights)
             status(f"Stored the weights in {self.store_in}")
-        return weights
 
     def report(self, as_json: bool) -> dict[str, Any]:
         """Print the error rates, or with ``as_json`` only return them as keys to add."""

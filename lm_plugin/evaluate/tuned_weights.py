@@ -27,6 +27,7 @@ from lm_plugin.text.tokens.markers import UNSPACED
 #: The most settings that are tried. The climb usually ends sooner.
 DECODES = 30
 # References of which the recogniser gets next to nothing right are those of other speech.
+_WEAKENING = 5
 _HOPELESS_RATE = 90
 
 
@@ -90,7 +91,7 @@ def tune_weights(
         start: The weights to start from. By default, the decoder's own.
         beam: The beam that the weights will be used with.
         fixed: The names of the weights that keep their value in ``start``.
-        decodes: The most settings to try.
+        decodes: The most settings to try. If none beats no LM, as many weaker ones follow.
         documents: As for ``Decoder.decode``.
         history: As for ``Decoder.decode``.
         two_pass: As for ``Decoder.decode``.
@@ -132,6 +133,15 @@ def tune_weights(
             cure = "check that they belong to this speech, and that the model is for its language"
             raise LmPluginError(f"the references do not match: {heard}; {cure}")
         best = tune_decoder(transcribe, spoken, start, fixed, decodes, cer)
+        if rate(best) > rate(Weights()):
+            # Far too strong an LM can leave the errors level for as far as the climb looks.
+            weak = {name: value / _WEAKENING for name, value in vars(start).items()}
+            weak |= {name: getattr(start, name) for name in fixed}
+            again = tune_decoder(transcribe, spoken, Weights(**weak), fixed, decodes, cer)
+            best = min(best, again, key=rate)
+        if best.lm_scale and rate(best) > rate(Weights()):
+            cure = "train it on more text, or on text that is more like this speech"
+            warn(f"the LM makes the development speech worse at every weight tried; {cure}")
         metric = "CER" if cer else "WER"
         return TunedWeights(best, metric, rate(Weights()), rate(start), rate(best), len(spoken))
 

@@ -1,5 +1,6 @@
 import json
 import pickle
+import shutil
 from pathlib import Path
 
 import pytest
@@ -100,3 +101,8 @@ def test_weights_of_the_wrong_kind_are_refused(parts):
 def test_a_model_made_from_it_says_that_it_does_not_adapt(parts):
     with pytest.warns(LmPluginWarning, match="one.lmp adapts with its topics and cache"):
         lm_plugin.mix(["one.lmp", parts[0]])
+
+
+def test_shrinking_a_bundle_s_topics_never_replaces_the_bundle(tmp_path):
+    path = shutil.copy(Path(__file__).parents[1] / "formats/bundle-1.lmp", tmp_path)
+    assert "would be lost" in refusal("topics", path, "-o", path)

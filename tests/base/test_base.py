@@ -154,3 +154,9 @@ def test_a_disk_too_small_to_spill_to_is_an_error():
         pytest.skip("this system cannot claim disk space beforehand")
     with pytest.raises(LmPluginError, match="set TMPDIR"), scratch.bounded_memory("1GB"):
         scratch.zeros(2**62, np.uint8)
+
+
+def test_a_replaced_file_keeps_its_mode(tmp_path):
+    (path := tmp_path / "model").touch(0o640)
+    write_text(path, "new")
+    assert path.stat().st_mode & 0o777 == 0o640

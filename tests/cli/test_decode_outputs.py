@@ -85,7 +85,8 @@ def test_live_results_are_json_lines(folder, source):
 
 @pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it sends a POSIX signal")
-def test_live_results_come_before_the_audio_ends_and_survive_ctrl_c():
+@pytest.mark.parametrize("sign", [signal.SIGINT, signal.SIGTERM])
+def test_live_results_come_before_the_audio_ends_and_survive_ctrl_c(sign):
     command = [sys.executable, "-m", "lm_plugin", *split("decode - --live --am am")]
     with subprocess.Popen(
         command,
@@ -97,7 +98,7 @@ def test_live_results_come_before_the_audio_ends_and_survive_ctrl_c():
         process.stdin.write(as_wav(TALK)[:24000])
         process.stdin.flush()
         assert json.loads(process.stdout.readline())["text"] == "A"
-        process.send_signal(signal.SIGINT)
+        process.send_signal(sign)
         last = json.loads(process.stdout.readlines()[-1])
     assert (process.returncode, last["final"], last["text"]) == (0, True, "A")
 

@@ -86,3 +86,32 @@ def test_stored_weights_become_the_model_s_defaults():
     stored = result("--lm-scale", 0.21, "--store-weights")["weights"]
     assert result()["weights"] == stored and stored["lm_scale"] == 0.21
     assert "--save-weights" in run(*DECODE, "--store-weights", "--lodr", "lm", status=2).output
+
+
+@pytest.mark.parametrize("flag", ["-o", "--save-weights"])
+def test_the_references_that_tuning_finds_are_never_overwritten(flag):
+    before = Path("dev/text").read_text()
+    assert "would be lost" in refusal(*DECODE, "--tune", "dev", flag, "dev/text")
+    assert Path("dev/text").read_text() == before
+
+
+def test_weights_that_turn_the_lm_off_or_round_get_a_warning():
+    Path("none.json").write_text('{"weights": {"word_bonus": 1}}')
+    assert "none.json: lm_scale is 0" in run(*DECODE, "--weights", "none.json").output
+    assert "negative" in run(*DECODE, "--lm-scale", -1).output
+    assert "Warning" not in run(*DECODE, "--lm-scale", 0).output
+
+
+def test_tuning_escapes_from_an_lm_that_is_far_too_strong():
+    Path("bad.json").write_text('{"weights": {"lm_scale": 12}}')
+    figures = result("--tune", "dev", "--weights", "bad.json")["tuning"]
+    assert figures["after"] < 0.5 * figures["before"]
+
+
+def test_tuning_says_when_the_lm_only_does_harm():
+    Path("other").write_text("ZZ QQ\n" * 50)
+    run("train", "other", "-o", "lm")
+    assert (
+        "makes the development speech worse"
+        in run(*DECODE, "--tune", "dev", "--lm-scale", 3).output
+    )

@@ -43,3 +43,9 @@ def test_nothing_is_guessed(tmp_path):
         references_beside(tmp_path)
     with pytest.raises(LmPluginError, match="no reference"):
         references_for(["a"], {"x/a.wav": "YES", "y/a.wav": "NO"}, "table")
+
+
+@pytest.mark.parametrize("name", ["dev.json", "dev.jsonl"])
+def test_a_nemo_manifest_has_its_own_references(tmp_path, name):
+    (tmp_path / name).write_text('{"audio_filepath": "clips/a.wav", "text": "THE QUAY"}\n')
+    assert references_beside(tmp_path / name) == {"a": "THE QUAY"}

@@ -42,6 +42,8 @@ def graph_weights(
     for name, value in chosen.items():
         if not isinstance(value, numbers.Real) or not math.isfinite(value):
             raise LmPluginError(f"{name} must be a finite number, not {value!r}")
+    if chosen.get("lm_scale", 0) < 0:
+        raise LmPluginError("a negative lm_scale would favour what the LM finds unlikely")
     if chosen.get("ilm_scale") and not has_transducer:
         raise LmPluginError("ilm_scale needs the transducer itself; give its folder as --am")
     if chosen.get("end_scale") and graph_format == OFFLINE:
