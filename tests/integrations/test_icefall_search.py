@@ -9,8 +9,8 @@ import pytest
 from lm_plugin import Beam, Decoder, LmPluginError, LmPluginWarning, Weights
 from lm_plugin.integrations import icefall
 from lm_plugin.integrations.icefall.onednn import OnednnJoiner
-from tests.support.acoustic import TOKENS, TinyTransducer, noisy_frames, tokens_of
-from tests.support.fusion import FRAMES, token_scorer, word_scorer
+from tests.support.acoustic import TOKENS, TinyTransducer, noisy_frames, noisy_set, tokens_of
+from tests.support.fusion import FRAMES, REFERENCES, token_scorer, word_scorer
 
 torch = pytest.importorskip("torch")
 
@@ -149,6 +149,13 @@ def test_the_cache_of_contexts_follows_the_model_and_the_weights():
     assert search(*batch) == fresh(*batch)
 
 
+@pytest.fixture
+def _noisier_frames(monkeypatch):
+    """Noisy enough that a history changes some of the hypotheses."""
+    monkeypatch.setitem(globals(), "FRAMES", noisy_set(list(REFERENCES.values()), clarity=4)[1])
+
+
+@pytest.mark.usefixtures("_noisier_frames")
 @KINDS
 @pytest.mark.parametrize("batch_size", [3, 16])
 def test_each_document_keeps_its_history_from_batch_to_batch(kind, batch_size):
@@ -165,6 +172,7 @@ def test_each_document_keeps_its_history_from_batch_to_batch(kind, batch_size):
     assert search(*batch_of(kind)) != list(expected.values())
 
 
+@pytest.mark.usefixtures("_noisier_frames")
 def test_documents_start_from_the_given_history():
     scorer = word_scorer(cache=True)
     history = scorer.read(["Z Y X"] * 30)
