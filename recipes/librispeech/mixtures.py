@@ -1,0 +1,54 @@
+"""What a wider beam and a mixture with a decision tree gain, with the zipformer on speech/eval.
+
+python -m recipes.librispeech.mixtures DATA
+
+Every mixture has equal weights, and every decode the default weights.
+"""
+
+from __future__ import annotations
+
+from pathlib import Path
+
+import lm_plugin
+from lm_plugin.base.sizes import format_size
+from recipes.benchmarks.harness import LM_PLUGIN, Bench, run
+from recipes.librispeech.ctc import sized_model
+from recipes.librispeech.measures import parser_for, print_table
+
+TREE_SIZE = "2.5MB"
+WIDE = lm_plugin.Beam(64, threshold=12)
+
+
+def main() -> None:
+    parser = parser_for(__doc__)
+    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
+    arguments = parser.parse_args()
+    bench = Bench(arguments.data, arguments.work.absolute())
+    model, speech = lm_plugin.AcousticModel(bench.data / "zipformer"), bench.data / "speech/eval"
+    frames = lm_plugin.encode_audio(speech, model)
+
+    def cells(name: str, lm: lm_plugin.StaticModel, beam: lm_plugin.Beam | None) -> list[str]:
+        lists = lm_plugin.Decoder(model, lm_plugin.Scorer(lm)).decode(frames, beam=beam)
+        return [name, format_size(lm.nbytes), f"{lm_plugin.wer(speech, lists).rate:.2f}"]
+
+    train = (*LM_PLUGIN, "train", bench.text(), "--family", "tree", "--size", TREE_SIZE)
+    tree = bench.built(f"tree-{TREE_SIZE}.lmp", lambda path: run(*train, "-o", path))
+    trigram, topics = lm_plugin.load(bench.model()), lm_plugin.load_topics(bench.topics())
+    small = lm_plugin.mix([tree, sized_model(bench, "3MB")])
+    large = lm_plugin.mix([tree, bench.model(order=4)])
+    systems = [
+        ("The unpruned trigram", trigram, None),
+        ("The same, at beam 64 and threshold 12", trigram, WIDE),
+        ("The tree and that trigram", lm_plugin.mix([tree, trigram]), None),
+        ("The tree and a 3 MB trigram, adapted", adapted(small, topics.shrunk("500kB")), None),
+        ("The tree and the unpruned 4-gram, adapted", adapted(large, topics), None),
+    ]
+    print_table(["Model", "Size", "WER"], [cells(*system) for system in systems])
+
+
+def adapted(lm: lm_plugin.StaticModel, topics: lm_plugin.Topics) -> lm_plugin.StaticModel:
+    return lm_plugin.bundle(lm, topics, cache=True)
+
+
+if __name__ == "__main__":
+    main()
