@@ -49,7 +49,7 @@ class Encoder(ABC):
         """The remaining frames of an utterance that has at least one sample."""
 
     @contextlib.contextmanager
-    def using_cores(self, cores: int) -> Iterator[int]:
+    def using_cores(self, cores: int, utterances: int) -> Iterator[int]:
         """Get ready to run on that many cores. Yields how many utterances to encode at once."""
         yield cores
 

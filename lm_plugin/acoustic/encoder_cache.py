@@ -65,7 +65,7 @@ class EncoderCache:
         if not missing:
             return
         check_writable(next(iter(missing)), cure=_CURE)
-        with self._model.encoder.using_cores(self._threads) as at_once:
+        with self._model.encoder.using_cores(self._threads, len(missing)) as at_once:
             encoded = thread_map(self._encode, missing.values(), at_once)
             with progress("Encoding", encoded, len(missing), "utt") as bar:
                 for _ in bar:

@@ -109,13 +109,15 @@ class HuggingFaceEncoder(WindowedEncoder):
         return super().samples_per_frame
 
     @contextlib.contextmanager
-    def using_cores(self, cores: int) -> Iterator[int]:
-        # torch spreads one utterance over the cores, and that takes the memory of only one.
+    def using_cores(self, cores: int, utterances: int) -> Iterator[int]:
+        # torch's threads wait for each other at every layer, which is slow on a busy machine. But
+        # each utterance takes memory of its own, so only two are run side by side.
         torch = require("torch", _PURPOSE, "hf")
+        at_once = min(cores, utterances, 2) if self._model.device.type == "cpu" else 1
         before = torch.get_num_threads()
-        torch.set_num_threads(cores)
+        torch.set_num_threads(cores // at_once)
         try:
-            yield 1
+            yield at_once
         finally:
             torch.set_num_threads(before)
 

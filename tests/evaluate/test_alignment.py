@@ -64,18 +64,19 @@ def test_real_output_joined_into_one_utterance_counts_as_in_kaldi(data, cer, utt
 
 
 @pytest.mark.slow
-@pytest.mark.skipif(sys.platform != "linux", reason="ru_maxrss has other units elsewhere")
+@pytest.mark.skipif(sys.platform != "linux", reason="peak memory is read from /proc")
 def test_a_hundred_thousand_words_fit_in_a_gigabyte(tmp_path):
     rng = random.Random(0)
     ref = rng.choices([f"W{number}" for number in range(5000)], k=100_000)
     (tmp_path / "ref").write_text("a-1 " + " ".join(ref))
     (tmp_path / "hyp").write_text("a-1 " + " ".join(garbled(ref, 0.15, rng)))
     script = """
-import resource
+import re
 from lm_plugin.evaluate.wer import wer
 import sys
 for cer in (False, True):
     assert 5 < wer(*sys.argv[1:], cer=cer).rate < 15
-assert resource.getrusage(resource.RUSAGE_SELF).ru_maxrss < 1e6
+# ru_maxrss would start from the peak of the process that ran this one.
+assert int(re.search(r"VmHWM:\\s*(\\d+) kB", open("/proc/self/status").read())[1]) < 1e6
 """
     subprocess.run([sys.executable, "-c", script, tmp_path / "ref", tmp_path / "hyp"], check=True)

@@ -76,8 +76,8 @@ def _plot(
     import matplotlib
     from matplotlib.figure import Figure
 
-    columns = min(len(levels), _PANELS_IN_A_ROW)
-    lines = -(-len(levels) // columns)
+    lines = -(-len(levels) // _PANELS_IN_A_ROW)
+    columns = -(-len(levels) // lines)
     width = max(_PANEL_INCHES[0] * columns, 7.5)
     # The PNG is shown on its own, so it carries what the page says above its images.
     notes = [results.config.title, *results.notes] if image_format == "png" else []
