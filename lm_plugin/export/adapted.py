@@ -19,7 +19,7 @@ from lm_plugin.adapt.topics import Topics, load_topics
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
 from lm_plugin.base.files import PathLike
-from lm_plugin.models.bundle import Bundle, static_part
+from lm_plugin.models.bundle import Bundle, static_part, without_tree
 from lm_plugin.models.loading import load, load_table
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.ngram.table import LOG_ZERO, BackoffTable
@@ -59,7 +59,7 @@ class Adaptation(NamedTuple):
             model = source if isinstance(source, StaticModel) else load(source)
             if isinstance(model, Bundle):
                 is_lost = self.text is None and not self.static
-                source = static_part(model, result if is_lost else None)
+                source = without_tree(static_part(model, result if is_lost else None), result)
                 topics = topics or topics_of(model)
         if self.text is None:
             return source, None

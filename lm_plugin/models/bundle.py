@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Any
 
 from lm_plugin.base.arrays import Array
 from lm_plugin.base.errors import LmPluginError, warn
+from lm_plugin.base.sizes import format_size
 from lm_plugin.models.loading import load_table, model_of
 from lm_plugin.models.protocol import StaticModel, Trace
 from lm_plugin.store.container import Contents
@@ -69,7 +70,8 @@ class Bundle(Stored, StaticModel):
         return " and ".join(["topics"] * self.has_topics + ["cache"] * self.cache)
 
     def unpack(self) -> BackoffTable:
-        return load_table(static_part(self, "a table of n-grams"))
+        result = "a table of n-grams"
+        return load_table(without_tree(static_part(self, result), result))
 
     def describe(self) -> dict[str, Any]:
         static, own = self.static.describe(), super().describe()
@@ -102,6 +104,23 @@ class Bundle(Stored, StaticModel):
 
     def word_frequencies(self) -> Array:
         return self.static.word_frequencies()
+
+
+def tree_and_ngram(static: StaticModel) -> tuple[StaticModel | None, StaticModel]:
+    """The members of a mixture such as ``train --adapt`` makes; or no tree, and any other model."""
+    members = getattr(static, "models", [])
+    if [member.KIND for member in members] == ["tree", "backoff"]:
+        return members[0], members[1]
+    return None, static
+
+
+def without_tree(static: StaticModel, result: str) -> StaticModel:
+    """A bundle's static model as n-grams alone. ``result`` names what is being made of them."""
+    tree, ngram = tree_and_ngram(static)
+    if tree is not None:
+        lost = f"{format_size(tree.nbytes)} of the model is a decision tree, which {result} loses"
+        warn(f"{lost}; a model that is trained without --adapt has more n-grams for its size")
+    return ngram
 
 
 def static_part(model: StaticModel, result: str | None = None) -> StaticModel:

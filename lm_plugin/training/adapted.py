@@ -13,7 +13,7 @@ from lm_plugin.base.errors import BudgetError, LmPluginError, warn
 from lm_plugin.base.progress import status
 from lm_plugin.models.backoff.budget import FEWEST_WORDS, TooSmallError, too_small
 from lm_plugin.models.backoff.model import BackoffModel
-from lm_plugin.models.bundle import Bundle, StoredWeights
+from lm_plugin.models.bundle import Bundle, StoredWeights, tree_and_ngram
 from lm_plugin.models.protocol import StaticModel
 from lm_plugin.models.target import Target
 from lm_plugin.models.training_data import limit_vocabulary
@@ -23,6 +23,7 @@ from lm_plugin.text.corpus import Corpus
 from lm_plugin.text.vocabulary import SPECIAL_WORDS
 from lm_plugin.training.held_out import FINDINGS, LEAST_WORDS, TRIAL_WORDS, HeldOut
 from lm_plugin.training.split import TopicValue, best_split
+from lm_plugin.training.tree_mixture import is_worth_keeping, mixed_with, train_tree, tree_bytes_for
 
 # For the bundle's own header, and for tuned weights to be stored in it later.
 _RESERVED_BYTES = 800
@@ -39,10 +40,12 @@ _FOUR_GRAM_BYTES = 2_200_000
 
 
 class FreeChoices(NamedTuple):
-    """Whether the family and the user's options leave the vocabulary and the order to us."""
+    """Whether the family and the user's options leave each of these to us."""
 
     words: bool
     order: bool
+    #: Whether a decision tree may be mixed in.
+    tree: bool
 
 
 def train_adapted(
@@ -75,13 +78,18 @@ def train_adapted(
             source = limit_vocabulary(source, words if words < len(counts) else None, None)
             target = replace(target, choose_words=False)
     static_target = replace(target, size=target.size and max(target.size - topic_bytes, 1))
+    tree = None
+    if tree_bytes := tree_bytes_for(source, static_target.size) if free.tree else 0:
+        assert isinstance(source, Corpus) and ngram_bytes is not None
+        # The tree sees three words back, so a 4-gram pays only in twice the usual bytes.
+        tree, ngram_bytes = train_tree(source, tree_bytes), (ngram_bytes - tree_bytes) // 2
     chosen = {"order": _best_order(source, static_target, ngram_bytes)} if free.order else {}
     if chosen and isinstance(source, Counts):
         source = source.truncated(min(chosen.pop("order"), source.order))
 
-    def make(part: Target) -> StaticModel:
-        return train_static(source, part, **chosen)
-
+    make = partial(train_static, source, **chosen)
+    if tree is not None:
+        make = partial(mixed_with, tree, make)
     useful = topics if value.most_bytes else None
     return _fitted(make, target, may_drop_words, useful, topic_bytes, cache, {})
 
@@ -93,10 +101,11 @@ def compress_bundle(
     if target.size is not None and bundle.nbytes <= target.size and target.bits is None:
         return bundle
     topics = topics_of(bundle)
-    static: Any = bundle.static
+    static: Any
+    tree, static = tree_and_ngram(bundle.static)
     topic_bytes, may_drop_words = topics.nbytes if topics else 0, target.choose_words
     if target.size is not None and bundle.adaptation:
-        counts = bundle.word_frequencies()[len(SPECIAL_WORDS) :] * _findings(topics)["words"]
+        counts = static.word_frequencies()[len(SPECIAL_WORDS) :] * _findings(topics)["words"]
         words, topic_bytes, _ = best_split(
             target.size - _RESERVED_BYTES, counts, _value_of(topics), fixed_words=False
         )
@@ -105,6 +114,10 @@ def compress_bundle(
             if words < len(counts):
                 static = TablePruner(static.unpack()).with_words(words).table
     make = partial(compress_static, static)
+    if tree is not None and is_worth_keeping(tree, target):
+        make = partial(mixed_with, tree, make)
+    elif tree is not None:
+        warn("the decision tree is left out, as it cannot be shrunk; train at this size instead")
     result = _fitted(
         make, target, may_drop_words, topics, topic_bytes, bundle.cache, bundle.weights
     )

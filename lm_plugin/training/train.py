@@ -70,6 +70,7 @@ def train(
             the bits and the pruning are then chosen together, unless they are given.
         adapt: Learn topics too, and make one model that adapts with them and with the cache.
             ``size`` is then divided between words, n-grams and topics, and the order is chosen.
+            On a large text a decision tree gets a part too, unless ``order`` is given.
         topics: With ``adapt``, topics that are trained already, or their file.
         ngrams: Instead of ``size``, how many n-grams to keep above the first order.
         bits: Bits for each probability, 2 to 16.
@@ -156,7 +157,10 @@ def train(
         if not adapt:
             return train_static(source, target)
         is_plain = family == "backoff" and units is None
-        free = FreeChoices(words=is_plain, order=is_plain and order is None and cutoffs is None)
+        has_any_order = is_plain and order is None and cutoffs is None
+        # These describe an n-gram, or ask for training that a tree cannot keep to.
+        needs_ngram = smoothing or bits or listed or memory or scheduler
+        free = FreeChoices(is_plain, has_any_order, tree=has_any_order and not needs_ngram)
         model = train_adapted(source, target, topics or learnt, train_static, free)
         warn_of_lost_topics(topics, model)
         return model

@@ -12,7 +12,6 @@ from pathlib import Path
 import lm_plugin
 from lm_plugin.base.sizes import format_size
 from recipes.benchmarks.harness import LM_PLUGIN, Bench, run
-from recipes.librispeech.ctc import sized_model
 from recipes.librispeech.measures import parser_for, print_table
 
 TREE_SIZE = "2.5MB"
@@ -34,20 +33,14 @@ def main() -> None:
     train = (*LM_PLUGIN, "train", bench.text(), "--family", "tree", "--size", TREE_SIZE)
     tree = bench.built(f"tree-{TREE_SIZE}.lmp", lambda path: run(*train, "-o", path))
     trigram, topics = lm_plugin.load(bench.model()), lm_plugin.load_topics(bench.topics())
-    small = lm_plugin.mix([tree, sized_model(bench, "3MB")])
-    large = lm_plugin.mix([tree, bench.model(order=4)])
+    largest = lm_plugin.bundle(lm_plugin.mix([tree, bench.model(order=4)]), topics, cache=True)
     systems = [
         ("The unpruned trigram", trigram, None),
         ("The same, at beam 64 and threshold 12", trigram, WIDE),
         ("The tree and that trigram", lm_plugin.mix([tree, trigram]), None),
-        ("The tree and a 3 MB trigram, adapted", adapted(small, topics.shrunk("500kB")), None),
-        ("The tree and the unpruned 4-gram, adapted", adapted(large, topics), None),
+        ("The tree and the unpruned 4-gram, adapted", largest, None),
     ]
     print_table(["Model", "Size", "WER"], [cells(*system) for system in systems])
-
-
-def adapted(lm: lm_plugin.StaticModel, topics: lm_plugin.Topics) -> lm_plugin.StaticModel:
-    return lm_plugin.bundle(lm, topics, cache=True)
 
 
 if __name__ == "__main__":

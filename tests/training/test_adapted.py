@@ -10,10 +10,12 @@ import pytest
 import lm_plugin
 from lm_plugin import LmPluginError, LmPluginWarning, Scorer, Sentences
 from lm_plugin.text.corpus import Corpus
+from lm_plugin.training import tree_mixture
 from lm_plugin.training.held_out import FINDINGS, HeldOut, learn_topics
 from lm_plugin.training.split import TopicValue, best_split
 from tests.support.adaptation import SUBJECTS, subject_document
 from tests.support.commands import refusal, run
+from tests.support.texts import markov_sentences
 
 pytestmark = pytest.mark.filterwarnings("ignore:kneser-ney discounts")
 
@@ -155,3 +157,52 @@ def test_version_1_still_opens():
     assert Scorer(lm).stored_weights["ctc"]["lm_scale"] == 0.45
     scores = [Scorer(lm, static=static).score("A SEAN B SEAN") for static in (False, True)]
     assert scores == pytest.approx([-17.8103, -18.1846], abs=1e-4)
+
+
+@pytest.fixture(scope="module")
+def large_text():
+    """Stands for millions of words: the sizes from which a tree is mixed in are lowered."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(tree_mixture, "_LEAST_WORDS", 10_000)
+        patch.setattr(tree_mixture, "_LEAST_STATIC_BYTES", 40_000)
+        yield Sentences(markov_sentences(2500, words=3000))
+
+
+@pytest.fixture(scope="module")
+def with_tree(large_text, tmp_path_factory):
+    path = tmp_path_factory.mktemp("tree") / "lm"
+    lm_plugin.train(large_text, size=60_000, adapt=True).save(path)
+    return path
+
+
+def test_a_large_text_gets_a_tree_within_the_size(with_tree):
+    lm = lm_plugin.load(with_tree)
+    assert lm.describe()["members"] == ["tree", "backoff"]
+    assert 50_000 < with_tree.stat().st_size <= 60_000
+    scorer = Scorer(lm)
+    assert np.exp(scorer.row(scorer.start(scorer.read("A B")))).sum() == pytest.approx(1, abs=1e-4)
+    assert "tree" in run("info", with_tree).stdout
+
+
+@pytest.mark.parametrize("options", [{"order": 3}, {"bits": 6}, {"size": 30_000}])
+def test_a_small_size_or_an_n_gram_s_option_leaves_the_tree_out(large_text, options):
+    lm = lm_plugin.train(large_text, **{"size": 60_000, **options}, adapt=True)
+    assert lm.describe()["family"] == "backoff"
+
+
+def test_compressing_keeps_the_tree_while_it_is_the_smaller_part(with_tree):
+    smaller = lm_plugin.compress(with_tree, size=52_000)
+    assert smaller.nbytes <= 52_000 and smaller.describe()["members"] == ["tree", "backoff"]
+    with pytest.warns(LmPluginWarning, match="tree is left out"):
+        smallest = lm_plugin.compress(with_tree, size=20_000)
+    assert smallest.nbytes <= 20_000 and smallest.describe()["family"] == "backoff"
+
+
+def test_an_export_has_the_n_gram_and_says_that_the_tree_is_lost(with_tree, tmp_path):
+    printed = run("export", with_tree, "--static", "-o", tmp_path / "lm.arpa").output
+    assert "is a decision tree, which an ARPA file loses" in printed
+    exported, member = (
+        lm_plugin.load(tmp_path / "lm.arpa"),
+        lm_plugin.load(with_tree).static.models[1],
+    )
+    assert Scorer(exported).score("A B C") == pytest.approx(Scorer(member).score("A B C"), abs=1e-4)
