@@ -98,8 +98,10 @@ def default_weights(transducer: bool, lm: bool, lodr: bool = False) -> Weights:
     """docs/decoding.md says how these were chosen."""
     if not lm:
         return Weights()
-    if lodr:
+    if lodr and transducer:
         return Weights(lm_scale=0.4, token_bonus=0.4, lodr_scale=0.1)
+    if lodr:
+        return Weights(lm_scale=0.55, token_bonus=0.4, lodr_scale=0.2)
     if transducer:
         return Weights(lm_scale=0.5, token_bonus=0.5, ilm_scale=0.23)
     return Weights(lm_scale=0.55, token_bonus=0.8)

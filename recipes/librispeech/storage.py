@@ -2,8 +2,9 @@
 
 python -m recipes.librispeech.storage DATA
 
-Each model is exported as ARPA, and built at the fewest bits at which KenLM's perplexity on the dev
-sets is within 1% of our file's. Both then decode speech/eval with the zipformer.
+Each model is exported as ARPA, and built at the fewest bits that change the log-probabilities of
+dev-clean's words by under 0.1 on average. Perplexity cannot judge that, as coarse codes round some
+probabilities up. Both files then decode speech/eval with the zipformer.
 """
 
 from __future__ import annotations
@@ -12,15 +13,17 @@ import tempfile
 from pathlib import Path
 
 import lm_plugin
+from lm_plugin.base.arrays import Array
 from lm_plugin.base.sizes import format_size
+from lm_plugin.text.transcripts import read_transcripts
 from recipes.benchmarks.harness import LM_PLUGIN, Bench, run
 from recipes.benchmarks.kenlm_tools import kenlm_tools
 from recipes.librispeech.ctc import sized_model
-from recipes.librispeech.measures import DEV, Measures, parser_for, print_table
+from recipes.librispeech.measures import parser_for, print_table
 
 SIZES = ("1MB", "5MB", "20MB")
 BITS = range(3, 9)
-TOLERANCE = 1.01
+TOLERANCE = 0.1
 
 
 def main() -> None:
@@ -46,13 +49,20 @@ def main() -> None:
 
 
 def smallest_trie(bench: Bench, ours: Path, folder: Path) -> tuple[int, lm_plugin.StaticModel]:
-    measures, arpa = Measures(bench.data), folder / "model.arpa"
+    arpa = folder / "model.arpa"
     run(*LM_PLUGIN, "export", ours, "-o", arpa)
-    limit = TOLERANCE * measures.perplexity(lm_plugin.load(ours), DEV)
+    words = " </s> ".join(
+        read_transcripts(bench.data / "transcripts/dev-clean.txt").values()
+    ).split()
+
+    def log_probs(lm: lm_plugin.StaticModel) -> Array:
+        return lm_plugin.Scorer(lm).score_ids(lm.vocabulary.ids(words), [0, len(words)])
+
+    exact = log_probs(lm_plugin.load(ours))
     for bits in BITS:
         binary = folder / f"{bits}.trie"
         run(bench.tool("build_binary"), "-q", bits, "-b", bits, "-a", 64, "trie", arpa, binary)
-        if measures.perplexity(theirs := lm_plugin.load(binary), DEV) <= limit:
+        if abs(log_probs(theirs := lm_plugin.load(binary)) - exact).mean() < TOLERANCE:
             break
     return bits, theirs
 
