@@ -111,8 +111,10 @@ def _keep_prefixes(
         is_still_in_token = beams.log_prob_nonblank[slot] > beams.log_prob_blank[slot]
         if is_still_in_token and beams.last_nodes[slot] != NONE:
             node = beams.backpointers.nodes[beam, beams.last_nodes[slot]]
-            node["last_frame"] = beams.frame_counts[beam]
-            node["log_prob"] = max(node["log_prob"], repeat - normaliser)
+            # Longer hypotheses share the node, so a token that has ended must not be resumed.
+            if node["last_frame"] + 1 == beams.frame_counts[beam]:
+                node["last_frame"] += 1
+                node["log_prob"] = max(node["log_prob"], repeat - normaliser)
 
 
 @inlined
