@@ -53,8 +53,8 @@ def test_links_lead_somewhere(page):
 
 @pytest.mark.filterwarnings("ignore::lm_plugin.LmPluginWarning")
 @pytest.mark.parametrize("page", pages_with(EXAMPLE), ids=name_of)
-def test_the_examples_run(page, example_folder, monkeypatch):
-    monkeypatch.chdir(example_folder)
+def test_the_examples_run(page, example_folder, tmp_path, monkeypatch):
+    monkeypatch.chdir(shutil.copytree(example_folder, tmp_path / "examples"))
     names = {}
     for needs_data, code in EXAMPLE.findall(page.read_text("utf-8")):
         compiled = compile(code, str(page), "exec")

@@ -21,8 +21,8 @@ FEATURES = (
 #: A coefficient for each feature, by whether the acoustic model is a transducer and whether there
 #: is an LM. recipes/decoding/confidence.py fits them.
 COEFFICIENTS = {
-    (True, True): (0.63, 0.83, 0.05, 0.10, -0.31),
-    (True, False): (0.02, 0.98, 0.03, 0.25, 0.00),
+    (True, True): (0.42, 0.87, 0.04, 0.14, -0.21),
+    (True, False): (0.20, 0.94, 0.02, 0.22, 0.05),
     (False, True): (-1.81, 0.19, 0.19, 0.76, -0.55),
     (False, False): (-1.90, 0.15, 0.15, 0.98, -1.07),
 }

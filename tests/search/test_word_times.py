@@ -50,6 +50,9 @@ def test_a_word_with_a_close_competitor_is_less_sure(acoustic):
     frame = clear.argmax(axis=1).tolist().index(tokens_of("AY")[1])
     close[frame, TOKENS.index("D")] = close[frame].max()
     decoder = Decoder(acoustic, seconds_per_frame=0.04)
+    # A transducer's decoder has its own preference, which is evened out here.
+    scores = {hyp.text.split()[1]: hyp.score for hyp in decoder.decode([close], nbest=2)[0].hyps}
+    close[frame, TOKENS.index("D")] += scores["QUAY"] - scores["QUAD"]
     sure, unsure = ([w.confidence for w in n.hyps[0].words] for n in decoder.decode([clear, close]))
     assert np.argmin(unsure) == 1
     assert unsure[1] < 0.8 < min(sure)
