@@ -13,7 +13,7 @@ import soundfile
 
 import lm_plugin
 from lm_plugin.rescore.nbest import write_nbest
-from tests.support import hugging_face_models, onnx_models
+from tests.support import onnx_models
 from tests.support.acoustic import TOKENS, noisy_frames
 from tests.support.commands import run
 from tests.support.nbest import noisy_lists
@@ -79,8 +79,9 @@ def _write_speech(folder, write):
 
 def _write_models(folder):
     onnx_models.write_model(folder / "zipformer", transducer=True, streaming=True)
-    # A folder of this name is taken before the hub's model.
-    hugging_face_models.write_model(folder / "facebook/wav2vec2-base-960h")
+    # A folder of this name is taken before the hub's model. The tutorial's test runs the real one.
+    hub_name = "facebook/wav2vec2-base-960h"
+    onnx_models.write_model(folder / hub_name, transducer=False, streaming=False)
     for name in ("books.lmp", "my.lmp"):
         lm_plugin.train(folder / "books").save(folder / name)
     lm_plugin.train_topics(folder / "books", num_topics=4).save(folder / "books.topics")
