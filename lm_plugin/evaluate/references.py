@@ -133,13 +133,16 @@ def _text(value: Any, side: Side) -> str:
         return value.text
     is_list = isinstance(value, Iterable) and not isinstance(value, (str, Mapping))
     words = list(value) if is_list else [value]
-    what = "reference" if side == "ref" else "hypothesis"
-    expected = f"a {what} must be a string or a list of words, not {value!r:.60}"
     if not all(isinstance(word, str) for word in words):
-        raise LmPluginError(expected)
+        raise _not_text(value, side)
     if len(words) > 1 and any(word.split()[1:] for word in words):
-        raise LmPluginError(f"{expected}; if these are pairs of an id and a text, give dict(pairs)")
+        raise _not_text(value, side, "; if these are pairs of an id and a text, give dict(pairs)")
     return " ".join(words)
+
+
+def _not_text(value: Any, side: Side, cure: str = "") -> LmPluginError:
+    what = "reference" if side == "ref" else "hypothesis"
+    return LmPluginError(f"a {what} must be a string or a list of words, not {value!r:.60}{cure}")
 
 
 def _lacks_ids(path: PathLike, lines: Lines) -> bool:

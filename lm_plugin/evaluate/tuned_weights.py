@@ -27,8 +27,9 @@ from lm_plugin.text.tokens.markers import UNSPACED
 #: The most settings that are tried. The climb usually ends sooner.
 DECODES = 30
 # References of which the recogniser gets next to nothing right are those of other speech.
-_WEAKENING = 5
 _HOPELESS_RATE = 90
+# A second climb starts from weights that are this many times smaller.
+_WEAKENING = 5
 
 
 @dataclasses.dataclass(frozen=True)

@@ -16,20 +16,23 @@ from lm_plugin.ngram.count_store import CountStore
 from lm_plugin.ngram.counts import Counts, count_ngrams
 from lm_plugin.ngram.smoothing import SMOOTHINGS, fit_estimator
 from lm_plugin.text.corpus import Corpus, read_corpus
-from recipes.benchmarks.harness import Bench
-from recipes.benchmarks.kenlm_tools import kenlm_tools
-from recipes.librispeech.measures import DEV, TEST, Measures, parser_for, print_table
+from recipes.librispeech.measures import (
+    DEV,
+    TEST,
+    Measures,
+    bench_of,
+    parser_with_work,
+    print_table,
+)
 
 PRUNED_VOCABULARY = 30_000
 CUTOFFS = ((0, 3, 3), (0, 10, 10), (0, 40, 40))
 
 
 def main() -> None:
-    parser = parser_for(__doc__)
-    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps KenLM's")
-    arguments = parser.parse_args()
-    measures, work = Measures(arguments.data), arguments.work.absolute()
-    kenlm = Bench(arguments.data, work, tool_folders=[kenlm_tools(work)]).kenlm_binary()
+    arguments = parser_with_work(__doc__).parse_args()
+    measures = Measures(arguments.data)
+    kenlm = bench_of(arguments, with_kenlm=True).kenlm_binary()
     corpus = read_corpus(arguments.data / "books")
     counts = count_ngrams(corpus, 3)
     headers = ["Stored as", "Size", "Bytes an n-gram", "Perplexity, test-clean"]

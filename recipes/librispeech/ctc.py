@@ -16,8 +16,7 @@ from lm_plugin.base.progress import status
 from lm_plugin.base.sizes import format_size
 from recipes.benchmarks.ctc_decoders import BEAM, CtcDecoders, Search, Weights
 from recipes.benchmarks.harness import LM_PLUGIN, Bench, run
-from recipes.benchmarks.kenlm_tools import kenlm_tools
-from recipes.librispeech.measures import parser_for, print_table
+from recipes.librispeech.measures import bench_of, parser_with_work, print_table
 
 SIZES = ("1MB", "5MB", "20MB", "unpruned")
 ADAPTED_SIZES = ("5MB", "unpruned")
@@ -34,11 +33,8 @@ class Result(NamedTuple):
 
 
 def main() -> None:
-    parser = parser_for(__doc__)
-    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
-    arguments = parser.parse_args()
-    work = arguments.work.absolute()
-    bench = Bench(arguments.data, work, tool_folders=[kenlm_tools(work)])
+    arguments = parser_with_work(__doc__).parse_args()
+    bench = bench_of(arguments, with_kenlm=True)
     decoders = CtcDecoders(bench)
     references, frames = decoders.speech("eval")
     greedy = Result("Greedy", 0, {}, lm_plugin.wer(references, decoders.greedy(frames)))

@@ -18,7 +18,7 @@ from lm_plugin.text.transcripts import read_transcripts
 from recipes.benchmarks.ctc_decoders import RECOGNISER
 from recipes.benchmarks.harness import Bench
 from recipes.librispeech.ctc import sized_model
-from recipes.librispeech.measures import DEV, parser_for, print_table
+from recipes.librispeech.measures import DEV, bench_of, parser_with_work, print_table
 
 Grid = Mapping[str, Sequence[float]]
 
@@ -43,11 +43,10 @@ SHOWN = 6
 
 
 def main() -> None:
-    parser = parser_for(__doc__)
+    parser = parser_with_work(__doc__)
     parser.add_argument("searches", nargs="*", help=f"of {', '.join(GRIDS)}; by default all")
-    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
     arguments = parser.parse_intermixed_args()
-    bench = Bench(arguments.data, arguments.work.absolute())
+    bench = bench_of(arguments)
     for search in arguments.searches or GRIDS:
         print(f"{search}: WER on speech/tune")
         print_table(["Weights", "WER", "With its neighbours"], ranked(bench, search))

@@ -20,6 +20,8 @@ from lm_plugin.rescore.nbest_readers import read_nbest
 from lm_plugin.rescore.nbest_scores import score_lists
 from lm_plugin.rescore.weights import RescoringWeights
 from lm_plugin.text.documents import read_documents
+from recipes.benchmarks.harness import Bench
+from recipes.benchmarks.kenlm_tools import kenlm_tools
 
 DEV, TEST = ("dev-clean", "dev-other"), ("test-clean", "test-other")
 
@@ -62,6 +64,18 @@ def parser_for(description: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(description=(description or "").splitlines()[0])
     parser.add_argument("data", type=Path, help="the folder that recipes/librispeech describes")
     return parser
+
+
+def parser_with_work(description: str | None) -> argparse.ArgumentParser:
+    """For a recipe that shares its models with the benchmarks; see :func:`bench_of`."""
+    parser = parser_for(description)
+    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
+    return parser
+
+
+def bench_of(arguments: argparse.Namespace, with_kenlm: bool = False) -> Bench:
+    work = arguments.work.absolute()
+    return Bench(arguments.data, work, tool_folders=[kenlm_tools(work)] if with_kenlm else [])
 
 
 def print_table(headers: Sequence[str], rows: Sequence[Sequence[object]]) -> None:

@@ -7,22 +7,18 @@ Every mixture has equal weights, and every decode the default weights.
 
 from __future__ import annotations
 
-from pathlib import Path
-
 import lm_plugin
 from lm_plugin.base.sizes import format_size
-from recipes.benchmarks.harness import LM_PLUGIN, Bench, run
-from recipes.librispeech.measures import parser_for, print_table
+from recipes.benchmarks.harness import LM_PLUGIN, run
+from recipes.librispeech.measures import bench_of, parser_with_work, print_table
 
 TREE_SIZE = "2.5MB"
 WIDE = lm_plugin.Beam(64, threshold=12)
 
 
 def main() -> None:
-    parser = parser_for(__doc__)
-    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
-    arguments = parser.parse_args()
-    bench = Bench(arguments.data, arguments.work.absolute())
+    arguments = parser_with_work(__doc__).parse_args()
+    bench = bench_of(arguments)
     model, speech = lm_plugin.AcousticModel(bench.data / "zipformer"), bench.data / "speech/eval"
     frames = lm_plugin.encode_audio(speech, model)
 

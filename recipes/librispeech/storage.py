@@ -17,9 +17,8 @@ from lm_plugin.base.arrays import Array
 from lm_plugin.base.sizes import format_size
 from lm_plugin.text.transcripts import read_transcripts
 from recipes.benchmarks.harness import LM_PLUGIN, Bench, run
-from recipes.benchmarks.kenlm_tools import kenlm_tools
 from recipes.librispeech.ctc import sized_model
-from recipes.librispeech.measures import parser_for, print_table
+from recipes.librispeech.measures import bench_of, parser_with_work, print_table
 
 SIZES = ("1MB", "5MB", "20MB")
 BITS = range(3, 9)
@@ -27,11 +26,8 @@ TOLERANCE = 0.1
 
 
 def main() -> None:
-    parser = parser_for(__doc__)
-    parser.add_argument("--work", type=Path, default=Path("exp/benchmarks"), help="keeps the LMs")
-    arguments = parser.parse_args()
-    work = arguments.work.absolute()
-    bench = Bench(arguments.data, work, tool_folders=[kenlm_tools(work)])
+    arguments = parser_with_work(__doc__).parse_args()
+    bench = bench_of(arguments, with_kenlm=True)
     model, speech = lm_plugin.AcousticModel(bench.data / "zipformer"), bench.data / "speech/eval"
     frames = lm_plugin.encode_audio(speech, model)
 
@@ -41,7 +37,7 @@ def main() -> None:
 
     rows = []
     for size in SIZES:
-        with tempfile.TemporaryDirectory(dir=work) as folder:
+        with tempfile.TemporaryDirectory(dir=bench.work) as folder:
             ours = sized_model(bench, size)
             bits, theirs = smallest_trie(bench, ours, Path(folder))
             rows.append([*cells(lm_plugin.load(ours)), *cells(theirs), bits])
